@@ -1,0 +1,61 @@
+"""Verified schedules for a batch machine whose batches hold only compatible tasks.
+
+The names in `__all__` are the public interface. Submodules are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mipbatch._version import __version__
+
+if TYPE_CHECKING:
+    from mipbatch.algorithms.sigma import max_sigma
+    from mipbatch.core.budget import Progress
+    from mipbatch.core.certificate import Certificate, sigma
+    from mipbatch.core.errors import InputError, VerificationError
+    from mipbatch.core.instance import Instance
+    from mipbatch.core.result import Result
+    from mipbatch.core.schedule import Batch, Schedule
+    from mipbatch.core.verifier import verify
+    from mipbatch.harness.crosschecking import crosscheck
+    from mipbatch.harness.generators import generate
+    from mipbatch.io.reading import read
+    from mipbatch.io.writing import write
+    from mipbatch.plot.figure import draw
+    from mipbatch.solving import solve
+
+# Loaded on first use, so that `mipbatch --help` does not wait for NumPy.
+_HOMES = {
+    "Batch": "core.schedule",
+    "Certificate": "core.certificate",
+    "InputError": "core.errors",
+    "Instance": "core.instance",
+    "Progress": "core.budget",
+    "Result": "core.result",
+    "Schedule": "core.schedule",
+    "VerificationError": "core.errors",
+    "crosscheck": "harness.crosschecking",
+    "draw": "plot.figure",
+    "generate": "harness.generators",
+    "max_sigma": "algorithms.sigma",
+    "read": "io.reading",
+    "sigma": "core.certificate",
+    "solve": "solving",
+    "verify": "core.verifier",
+    "write": "io.writing",
+}
+
+__all__ = [
+    "Batch", "Certificate", "InputError", "Instance", "Progress", "Result", "Schedule", "VerificationError",
+    "__version__", "crosscheck", "draw", "generate", "max_sigma", "read", "sigma", "solve", "verify", "write",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mipbatch' has no attribute {name!r}")
+    return getattr(import_module(f"mipbatch.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,143 @@
+"""A run's options, and the rules that stop it."""
+
+import math
+import numbers
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mipbatch.core.arrays import Ints
+from mipbatch.core.errors import InputError, shown
+from mipbatch.core.numbers import Number
+
+
+class Progress(NamedTuple):
+    """What a callback is told. `gap` is (objective - lower_bound) / objective."""
+
+    elapsed: float
+    objective: Number
+    lower_bound: Number
+    gap: float
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Options:
+    time_limit: float | None = 10
+    workers: int = 1
+    seed: int = 0
+    gap: float = 0.0
+    work_limit: float | None = None
+    memory_limit: float = 2048  # MB
+    solver: str = "HiGHS"
+    start: Ints | None = None  # a batch label for each task
+
+    def __post_init__(self) -> None:
+        for name, least in (("time_limit", 0), ("work_limit", 0), ("gap", 0), ("memory_limit", 1)):
+            value = getattr(self, name)
+            if not (value is None and name in ("time_limit", "work_limit")):
+                _require(name, value, numbers.Real, least, math.inf)
+        _require("workers", self.workers, numbers.Integral, 1, 4096)
+        _require("seed", self.seed, numbers.Integral, 0, 2**63)
+
+
+def _require(name: str, value: Any, kind: type, least: int, most: float) -> None:
+    if not (isinstance(value, kind) and least <= value <= most):  # type: ignore[operator]
+        what = f"whole number from {least} to {most}" if kind is numbers.Integral else f"number of at least {least}"
+        raise InputError(f"{name.replace('_', ' ')} must be a {what}, not {shown(value)}")
+
+
+class CompileClock:
+    """Seconds that this process has spent compiling kernels, which no limit counts."""
+
+    def __init__(self) -> None:
+        self._total = self._since = 0.0
+        self._depth = 0
+
+    def enter(self) -> None:
+        if self._depth == 0:
+            self._since = time.perf_counter()
+        self._depth += 1
+
+    def leave(self) -> None:
+        if self._depth == 1:
+            self._total += time.perf_counter() - self._since
+        self._depth -= 1
+
+    def now(self) -> float:
+        """A clock that stands still during compilation."""
+        return (self._since if self._depth else time.perf_counter()) - self._total
+
+
+CLOCK = CompileClock()
+
+
+class Budget:
+    """The time and work left to one run, shared by its threads.
+
+    Under a work limit every decision reads counted work instead of the clock, so that the run repeats.
+    """
+
+    def __init__(self, options: Options, report: Callable[[int, int], object] | None = None) -> None:
+        self.options = options
+        self.report = report or (lambda cost, bound: None)  # takes ticks
+        self.halt = np.zeros(1, np.int64)  # compiled kernels poll this
+        self.interrupted = False
+        self.work = 0.0
+        self._began = CLOCK.now()
+
+    @property
+    def repeatable(self) -> bool:
+        return self.options.work_limit is not None
+
+    def elapsed(self) -> float:
+        return CLOCK.now() - self._began
+
+    def seconds_left(self) -> float:
+        limit = self.options.time_limit
+        return math.inf if limit is None else max(0.0, limit - self.elapsed())
+
+    def used(self) -> float:
+        """Effort spent, in seconds or in units of work."""
+        return self.work if self.repeatable else self.elapsed()
+
+    def left(self) -> float:
+        limit = self.options.work_limit
+        return self.seconds_left() if limit is None else max(0.0, limit - self.work)
+
+    def stop(self) -> None:
+        self.halt[0] = 1
+
+    def over(self) -> bool:
+        if self.seconds_left() <= 0 or self.left() <= 0:
+            self.stop()
+        return bool(self.halt[0])
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Let the first Ctrl-C end the run as a time limit would. A second one raises as usual."""
+        in_main = threading.current_thread() is threading.main_thread()
+        if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def handle(*_: object) -> None:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            self.interrupted = True
+            self.stop()
+
+        signal.signal(signal.SIGINT, handle)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

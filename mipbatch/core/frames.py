@@ -1,0 +1,43 @@
+"""A pandas DataFrame seen as a task table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mipbatch.core.errors import InputError
+from mipbatch.core.numbers import as_numbers, refuse_first
+from mipbatch.core.times import Times, make_times
+
+_HOUR = 3600
+
+
+class FrameColumns:
+    def __init__(self, frame: Any) -> None:
+        if not hasattr(frame, "iloc") or not hasattr(frame, "columns"):
+            raise InputError(f"expected a pandas DataFrame, not {type(frame).__name__}")
+        self._frame = frame
+        self.headers = [str(header) for header in frame.columns]
+
+    def numbers(self, column: int) -> Any:
+        series = self._frame.iloc[:, column]
+        refuse_first(series.isna().to_numpy(), f"{self.headers[column]} is missing (NaN)")
+        return series.to_numpy()
+
+    def texts(self, column: int) -> list[str]:
+        series = self._frame.iloc[:, column]
+        return ["" if gone else str(value) for value, gone in zip(series.tolist(), series.isna(), strict=True)]
+
+    def times(self, roles: Mapping[str, int]) -> Times:
+        """Plain numbers as they are. Beside dates or timedeltas, numbers are hours."""
+        given = {role: self._frame.iloc[:, roles[role]] for role in ("duration", "release") if role in roles}
+        if not any(series.dtype.kind in "mM" for series in given.values()):
+            numbers = {role: self.numbers(roles[role]) for role in given}
+            return make_times(len(self._frame), numbers.get("duration"), numbers.get("release"))
+        origin, seconds = None, {}
+        for role, series in given.items():
+            if series.dtype.kind == "M" and role == "release" and series.notna().any():
+                origin = series.min().to_pydatetime(warn=False)
+                series = series - series.min()
+            is_span = series.dtype.kind == "m"
+            seconds[role] = series.dt.total_seconds() if is_span else as_numbers(series, role) * float(_HOUR)
+        durations, releases = seconds.get("duration"), seconds.get("release")
+        return make_times(len(self._frame), durations, releases, per_unit=_HOUR, unit="hours", origin=origin)

@@ -1,0 +1,120 @@
+"""The kinds of compatibility that list pairs: any graph, and 'no two alike'."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mipbatch.core.arrays import Bools, Ints, frozen
+from mipbatch.core.compatibility import Compatibility
+from mipbatch.core.errors import InputError, shown
+from mipbatch.core.labels import as_labels, label_codes
+from mipbatch.core.limits import MAX_EDGES, MAX_GRAPH_TASKS, check_limit
+
+
+class Graph(Compatibility):
+    """Any graph on 0..n-1, whose edges are the compatible pairs or, with `conflicts`, all the others."""
+
+    def __init__(self, n: int, edges: Any, conflicts: bool) -> None:
+        check_limit(n, MAX_GRAPH_TASKS, "vertices")
+        ends = _edge_array(edges)
+        check_limit(len(ends), MAX_EDGES, "edges")
+        if (outside := ((ends < 0) | (ends >= n)).any(axis=1)).any():
+            edge = int(outside.argmax())
+            raise InputError(f"edge {edge + 1}, {ends[edge].tolist()}: a vertex is outside 0..{n - 1}")
+        self.n = n
+        self.conflicts = conflicts
+        ends = np.sort(ends[ends[:, 0] != ends[:, 1]], axis=1)
+        self._keys = frozen(np.append(np.unique(ends[:, 0] * n + ends[:, 1]), n * n))  # ends in a sentinel
+
+    @property
+    def listed(self) -> Ints:
+        return np.column_stack(np.divmod(self._keys[:-1], max(self.n, 1)))
+
+    def pairs(self, first: Any, second: Any) -> Bools:
+        keys = np.minimum(first, second) * self.n + np.maximum(first, second)
+        result: Bools = (self._keys[np.searchsorted(self._keys, keys)] == keys) != self.conflicts
+        return result
+
+    def matrix(self) -> Bools:
+        result = np.full((self.n, self.n), self.conflicts)
+        first, second = self.listed.T
+        result[first, second] = result[second, first] = not self.conflicts
+        np.fill_diagonal(result, False)
+        return result
+
+    def edges(self) -> Ints:
+        return super().edges() if self.conflicts else self.listed
+
+    def describe(self) -> str:
+        return "have no conflict edge between them" if self.conflicts else "be joined pairwise by edges"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": "conflicts" if self.conflicts else "compatibilities", "edges": self.listed.tolist()}
+
+
+def _edge_array(edges: Any) -> Ints:
+    try:
+        ends = np.asarray(edges)
+    except ValueError:
+        ends = np.empty(1)
+    if ends.size == 0:
+        return np.empty((0, 2), np.int64)
+    if ends.ndim != 2 or ends.shape[1] != 2 or ends.dtype.kind not in "iu":
+        raise InputError("edges must be pairs of whole numbers")
+    return ends.astype(np.int64)
+
+
+def graph_from(graph: Any, conflicts: bool, n: int | None, ids: Sequence[Any] | None) -> tuple[Graph, Any]:
+    """A Graph and its ids from a NetworkX graph, an adjacency matrix or an edge list."""
+    if hasattr(graph, "nodes") and hasattr(graph, "edges"):
+        nodes = list(graph.nodes)
+        return Graph(len(nodes), _by_position(graph.edges(), nodes), conflicts), nodes if ids is None else ids
+    rows = graph.toarray() if hasattr(graph, "toarray") else graph
+    rows = rows if isinstance(rows, np.ndarray) else list(rows)
+    if _is_matrix(rows, n):
+        matrix = np.asarray(rows) != 0
+        if (lopsided := np.argwhere(matrix != matrix.T)).size:
+            raise InputError(f"the matrix is not symmetric at {lopsided[0].tolist()}")
+        return Graph(len(matrix), np.argwhere(np.triu(matrix)), conflicts), ids
+    if ids is not None and any(isinstance(end, str) for edge in rows[:1] for end in edge):
+        rows = _by_position(rows, ids)
+    if n is None:
+        raise InputError("an edge list needs n, ids or durations, to say how many tasks there are")
+    return Graph(n, rows, conflicts), ids
+
+
+def _is_matrix(rows: Any, n: int | None) -> bool:
+    size = len(rows)
+    if size == 0 or any(not hasattr(row, "__len__") or len(row) != size for row in rows):
+        return False
+    # Two pairs are also a 2 x 2 matrix. They count as one only when they look like one.
+    return size != 2 or (n in (None, 2) and rows[0][1] == rows[1][0] and rows[0][0] == rows[1][1] in (0, 1))
+
+
+def _by_position(edges: Any, nodes: Sequence[Any]) -> list[list[int]]:
+    position = {node: place for place, node in enumerate(nodes)}
+    try:
+        return [[position[end] for end in edge] for edge in edges]
+    except KeyError as error:
+        raise InputError(f"an edge names {shown(error.args[0])}, which is not among the ids") from None
+
+
+class Distinct(Compatibility):
+    """No two tasks of a batch have the same label, as one head punches one hole at a time."""
+
+    def __init__(self, labels: Any, name: str = "head") -> None:
+        self.name = name
+        self.labels = as_labels(labels, name)
+        self.codes = label_codes(self.labels)
+        self.n = len(self.labels)
+
+    def pairs(self, first: Any, second: Any) -> Bools:
+        result: Bools = self.codes[first] != self.codes[second]
+        return result
+
+    def describe(self) -> str:
+        return f"each have a different {self.name}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": "distinct", "name": self.name, "labels": list(self.labels)}

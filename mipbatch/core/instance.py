@@ -1,0 +1,191 @@
+"""The problem to solve."""
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mipbatch.core.arcs import Arcs
+from mipbatch.core.arrays import Array
+from mipbatch.core.compatibility import Compatibility
+from mipbatch.core.errors import InputError, shown, unknown
+from mipbatch.core.frames import FrameColumns
+from mipbatch.core.graphs import graph_from
+from mipbatch.core.intervals import Intervals
+from mipbatch.core.labels import as_ids
+from mipbatch.core.limits import MAX_TICKS
+from mipbatch.core.roles import Layout
+from mipbatch.core.times import Times, make_times
+
+MAKESPAN, FLOW_TIME = OBJECTIVES = ("makespan", "flow-time")
+PROBLEMS = ("P1", "P2", "P3", "P4", "P'1", "P'2", "P'3", "P'4")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Instance:
+    """Tasks, what may share a batch, and how many. Immutable; make one with a `from_` method or `read`."""
+
+    compatibility: Compatibility
+    times: Times
+    capacity: int | None = None
+    objective: str = MAKESPAN
+    names: Sequence[str] | None = None
+    carried: Sequence[tuple[str, Sequence[str]]] = field(default=())  # the user's columns, for the plan
+    notes: Sequence[str] = ()  # how the input was read
+
+    def __post_init__(self) -> None:
+        capacity: Any = self.capacity
+        if capacity is not None:
+            whole = isinstance(capacity, numbers.Real) and not isinstance(capacity, bool) and capacity % 1 == 0
+            if not whole or capacity < 1:
+                raise InputError(f"capacity must be a whole number of at least 1, not {shown(capacity)}")
+            object.__setattr__(self, "capacity", int(capacity))
+        if self.objective not in OBJECTIVES:
+            raise unknown("objective", self.objective, OBJECTIVES)
+        if self.objective == FLOW_TIME and self.times.horizon * self.n >= MAX_TICKS:
+            raise InputError("the flow time could overflow 64-bit arithmetic; use fewer decimals or a coarser unit")
+
+    @classmethod
+    def from_intervals(
+        cls,
+        lower: Any,
+        upper: Any,
+        durations: Any = None,
+        releases: Any = None,
+        capacity: int | None = None,
+        *,
+        ids: Any = None,
+        period: float | None = None,
+        objective: str = MAKESPAN,
+    ) -> "Instance":
+        """Tasks are compatible when their closed intervals meet. With `period` they are circular arcs."""
+        rule = Intervals(lower, upper) if period is None else Arcs(lower, upper, period)
+        return assemble(rule, make_times(rule.n, durations, releases), capacity, objective, ids)
+
+    @classmethod
+    def from_graph(
+        cls,
+        graph: Any,
+        durations: Any = None,
+        releases: Any = None,
+        capacity: int | None = None,
+        *,
+        edges: str,
+        n: int | None = None,
+        ids: Any = None,
+        objective: str = MAKESPAN,
+    ) -> "Instance":
+        """From an edge list on 0..n-1 (or on `ids`), an adjacency matrix or a NetworkX graph.
+
+        `edges` says what an edge means: "compatibilities" or "conflicts".
+        """
+        if edges not in ("compatibilities", "conflicts"):
+            raise unknown("meaning of edges", edges, ("compatibilities", "conflicts"))
+        if n is None:
+            n = next((len(column) for column in (ids, durations, releases) if column is not None), None)
+        rule, ids = graph_from(graph, edges == "conflicts", n, ids)
+        if hasattr(graph, "nodes"):
+            durations, releases = (_by_node(column, graph.nodes) for column in (durations, releases))
+        return assemble(rule, make_times(rule.n, durations, releases), capacity, objective, ids)
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        capacity: int | None = None,
+        *,
+        columns: Mapping[str, str] | None = None,
+        tolerances: Mapping[str, float] | None = None,
+        same: str | Iterable[str] = (),
+        distinct: str | Iterable[str] = (),
+        period: float | None = None,
+        objective: str = MAKESPAN,
+    ) -> "Instance":
+        """From a pandas DataFrame with a row for each task. The options are those of `read`."""
+        table, layout = FrameColumns(frame), Layout.of(columns, tolerances, same, distinct, period)
+        roles = layout.roles(table.headers)
+        ids = table.texts(roles["id"]) if "id" in roles else None
+        instance = assemble(layout.compatibility(table, roles), table.times(roles), capacity, objective, ids)
+        others = [at for at in range(len(table.headers)) if at != roles.get("id")]
+        return replace(instance, carried=[(table.headers[at], table.texts(at)) for at in others])
+
+    @property
+    def n(self) -> int:
+        return self.compatibility.n
+
+    def __len__(self) -> int:
+        return self.n
+
+    @cached_property
+    def ids(self) -> Sequence[str]:
+        return tuple(map(str, range(1, self.n + 1))) if self.names is None else self.names
+
+    @cached_property
+    def durations(self) -> Array:
+        return self.times.in_units(self.times.durations)
+
+    @cached_property
+    def releases(self) -> Array:
+        return self.times.in_units(self.times.releases)
+
+    @property
+    def lower(self) -> Array:
+        return self._ends().lower
+
+    @property
+    def upper(self) -> Array:
+        return self._ends().upper
+
+    def _ends(self) -> Intervals | Arcs:
+        if not isinstance(self.compatibility, Intervals | Arcs):
+            raise AttributeError("only an instance of intervals or arcs has lower and upper; use compatible()")
+        return self.compatibility
+
+    def compatible(self, first: int, second: int) -> bool:
+        """Whether the tasks at these two positions (from 0) may share a batch."""
+        return first == second or bool(self.compatibility.pairs(first, second))
+
+    @property
+    def batch_limit(self) -> int:
+        """The capacity as a number, also when there is none."""
+        return max(1, min(self.capacity or self.n, self.n))
+
+    @cached_property
+    def equal_durations(self) -> bool:
+        return bool(np.all(self.times.durations == self.times.durations[:1]))
+
+    @cached_property
+    def equal_releases(self) -> bool:
+        return bool(np.all(self.times.releases == self.times.releases[:1]))
+
+    @property
+    def problem(self) -> str:
+        """The paper's name for the problem: P1 to P4, or P'1 to P'4 when releases differ."""
+        return PROBLEMS[(self.capacity is not None) + 2 * (not self.equal_durations) + 4 * (not self.equal_releases)]
+
+    def describe(self) -> str:
+        """The problem in words."""
+        parts = [
+            f"{self.n:,} task{'' if self.n == 1 else 's'}",
+            "equal durations" if self.equal_durations else "differing durations",
+            "no capacity limit" if self.capacity is None else f"at most {self.capacity} in a batch",
+            "all ready together" if self.equal_releases else "arriving over time",
+        ]
+        return f"{self.problem}: {', '.join(parts)}. Tasks in a batch must {self.compatibility.describe()}."
+
+    def __repr__(self) -> str:
+        return f"<Instance {self.describe()}>"
+
+
+def assemble(rule: Compatibility, times: Times, capacity: int | None, objective: str, ids: Any) -> Instance:
+    return Instance(rule, times, capacity, objective, None if ids is None else as_ids(ids, rule.n))
+
+
+def _by_node(column: Any, nodes: Any) -> Any:
+    """A column given as a node attribute's name or as a mapping, in the order of the nodes."""
+    if isinstance(column, str):
+        return [nodes[node].get(column) for node in nodes]
+    return [column.get(node) for node in nodes] if isinstance(column, Mapping) else column

@@ -1,0 +1,112 @@
+"""The kinds of compatibility that are interval graphs."""
+
+from typing import Any
+
+import numpy as np
+
+from mipbatch.core.arrays import Array, Bools, Ints, frozen, ranks, runs, stable_order
+from mipbatch.core.compatibility import Compatibility
+from mipbatch.core.errors import InputError, TaskError
+from mipbatch.core.labels import as_labels, label_codes
+from mipbatch.core.limits import MAX_EDGES, check_limit
+from mipbatch.core.numbers import Number, as_number, as_numbers, plain, to_grid
+
+_SMALL_COORDINATE = 1 << 34  # such integers serve as ranks, which saves a sort
+
+
+class Intervals(Compatibility):
+    """Closed intervals. `lower` and `upper` are the user's numbers; `lo` and `hi` order alike, exactly."""
+
+    name = "interval"
+
+    def __init__(self, lower: Any, upper: Any) -> None:
+        self.lower = frozen(as_numbers(lower, "lower"))
+        self.upper = frozen(as_numbers(upper, "upper", len(self.lower)))
+        if (reverse := self.lower > self.upper).any():
+            task = int(reverse.argmax())
+            raise TaskError(task, f"lower {self.lower[task]} is above upper {self.upper[task]}")
+        self._rank(self.lower, self.upper)
+
+    def _rank(self, lower: Array, upper: Array) -> None:
+        self.n = len(lower)
+        if lower.dtype == upper.dtype == np.int64 and (
+            lower.min(initial=0) == 0 and upper.max(initial=0) < _SMALL_COORDINATE
+        ):
+            self.lo, self.hi = frozen(lower), frozen(upper)
+        else:
+            ends = frozen(ranks(np.concatenate([lower, upper])))
+            self.lo, self.hi = ends[: self.n], ends[self.n :]
+
+    def pairs(self, first: Any, second: Any) -> Bools:
+        result: Bools = (self.lo[first] <= self.hi[second]) & (self.lo[second] <= self.hi[first])
+        return result
+
+    def broken_batches(self, tasks: Ints, offsets: Ints) -> Bools:
+        starts = offsets[:-1]
+        return np.maximum.reduceat(self.lo[tasks], starts) > np.minimum.reduceat(self.hi[tasks], starts)
+
+    def later_neighbours(self) -> tuple[Ints, Ints]:
+        """The tasks by lower end, and for each how many of those after it it meets."""
+        order = stable_order(self.lo)
+        return order, np.searchsorted(self.lo[order], self.hi[order], "right") - np.arange(1, self.n + 1)
+
+    def edges(self) -> Ints:
+        order, counts = self.later_neighbours()
+        check_limit(int(counts.sum()), MAX_EDGES, "compatible pairs")
+        return np.column_stack([np.repeat(order, counts), order[runs(np.arange(1, self.n + 1), counts)]])
+
+    def components(self, tasks: Ints) -> Ints:
+        lo = self.lo[tasks]
+        order = stable_order(lo)
+        reach = np.maximum.accumulate(self.hi[tasks[order]])
+        labels = np.zeros(len(tasks), np.int64)
+        labels[order[1:]] = np.cumsum(lo[order[1:]] > reach[:-1])
+        return labels
+
+    def describe(self) -> str:
+        return "have intervals with a common point"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": "intervals", "lower": plain(self.lower), "upper": plain(self.upper)}
+
+
+def tolerance_grid(name: str, values: Array, tolerance: Number, *more: Number) -> tuple[Ints, Ints, int]:
+    """A measurement and its constants on one exact scale: (values, constants, scale)."""
+    if tolerance < 0:
+        raise InputError(f"the tolerance on {name} is negative")
+    grid, scale, _ = to_grid(np.append(values, [tolerance, *more]), f"the values of {name}")
+    return grid[: len(values)], grid[len(values) :], scale
+
+
+class Tolerance(Intervals):
+    """Measurements that may differ by `tolerance` at most."""
+
+    def __init__(self, values: Any, tolerance: Any, name: str = "value") -> None:
+        self.name = name
+        self.values = frozen(as_numbers(values, name))
+        self.tolerance = as_number(tolerance, f"the tolerance on {name}")
+        grid, (width,), scale = tolerance_grid(name, self.values, self.tolerance)
+        self.lower, self.upper = frozen((grid - width / 2) / scale), frozen((grid + width / 2) / scale)
+        self._rank(grid, grid + width)
+
+    def describe(self) -> str:
+        return f"differ in {self.name} by at most {self.tolerance}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": "tolerance", "name": self.name, "values": plain(self.values), "tolerance": self.tolerance}
+
+
+class Same(Intervals):
+    """Families: each is one point on the line."""
+
+    def __init__(self, labels: Any, name: str = "family") -> None:
+        self.name = name
+        self.labels = as_labels(labels, name)
+        self.lower = self.upper = label_codes(self.labels)
+        self._rank(self.lower, self.upper)
+
+    def describe(self) -> str:
+        return f"have the same {self.name}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": "same", "name": self.name, "labels": list(self.labels)}

@@ -1,0 +1,46 @@
+"""Columns of text that name things: ids, families and heads."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from mipbatch.core.arrays import Ints, frozen
+from mipbatch.core.errors import InputError, TaskError, shown
+
+
+def as_labels(values: Any, what: str) -> tuple[str, ...]:
+    if isinstance(values, str | dict) or not isinstance(values, Iterable):
+        raise InputError(f"{what} must be a list")
+    labels = tuple(values)
+    if set(map(type, labels)) - {str}:
+        labels = tuple("" if _is_missing(label) else str(label) for label in labels)
+    if "" in labels:
+        raise TaskError(labels.index(""), f"{what} is missing")
+    try:
+        "".join(labels).encode()
+    except UnicodeEncodeError:
+        raise InputError(f"{what} holds text that is not valid Unicode") from None
+    return labels
+
+
+def _is_missing(label: object) -> bool:
+    return label is None or (isinstance(label, float) and label != label)
+
+
+def as_ids(values: Any, count: int) -> tuple[str, ...]:
+    ids = as_labels(values, "id")
+    if len(ids) != count:
+        raise InputError(f"there are {len(ids)} ids for {count} tasks")
+    if len(set(ids)) < count:
+        seen: set[str] = set()
+        for task, name in enumerate(ids):
+            if name in seen:
+                raise TaskError(task, f"id {shown(name)} is repeated")
+            seen.add(name)
+    return ids
+
+
+def label_codes(labels: Sequence[str]) -> Ints:
+    codes: dict[str, int] = {}
+    return frozen(np.array([codes.setdefault(label, len(codes)) for label in labels], np.int64))

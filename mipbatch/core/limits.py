@@ -1,0 +1,17 @@
+"""Sizes past which input is refused at once. docs/input.md lists them."""
+
+from mipbatch.core.errors import InputError
+
+MAX_TASKS = 20_000_000
+MAX_GRAPH_TASKS = 50_000  # the search holds an explicit graph as a bit matrix
+MAX_EDGES = 20_000_000
+MAX_COLUMNS = 1_000
+MAX_FILE_BYTES = 1 << 30
+MAX_WORKBOOK_BYTES = 1 << 29  # unpacked
+MAX_JSON_DEPTH = 32
+MAX_TICKS = 1 << 62  # leaves room to add two objectives in 64 bits
+
+
+def check_limit(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"{count:,} {what} is more than the limit of {limit:,}")

@@ -1,0 +1,143 @@
+"""What a method hands back, and what `solve` makes of it."""
+
+import html
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mipbatch.core.arrays import Ints
+from mipbatch.core.certificate import Certificate
+from mipbatch.core.instance import MAKESPAN, Instance
+from mipbatch.core.numbers import Number, from_ticks, plain
+from mipbatch.core.schedule import Schedule
+
+RESULT_FORMAT_VERSION = 1
+_SHOWN_BATCHES = 20
+_SHOWN_TASKS = 12
+
+
+class Solution(NamedTuple):
+    """A method's answer: a batch label for each task, and a lower bound in ticks.
+
+    A polynomial algorithm, whose theorem says that its schedule is optimal, gives None as the bound.
+    """
+
+    labels: Ints
+    bound: int | None = None
+    certificate: Certificate | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A verified schedule with a proved lower bound, both in the input's unit of time."""
+
+    schedule: Schedule
+    objective: Number
+    lower_bound: Number
+    method: str
+    runtime: float
+    certificate: Certificate | None = None
+    interrupted: bool = False
+
+    @property
+    def instance(self) -> Instance:
+        return self.schedule.instance
+
+    @property
+    def problem(self) -> str:
+        return self.instance.problem
+
+    @property
+    def status(self) -> str:
+        return "optimal" if self.lower_bound == self.objective else "feasible"
+
+    @property
+    def gap(self) -> float:
+        """(objective - lower_bound) / objective."""
+        return (self.objective - self.lower_bound) / self.objective if self.objective else 0.0
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON result format of docs/input.md."""
+        schedule, times = self.schedule, self.instance.times
+        names = np.array(self.instance.ids, object)[schedule.tasks].tolist()
+        offsets = schedule.offsets.tolist()
+        starts, ends = plain(times.in_units(schedule.starts)), plain(times.in_units(schedule.ends))
+        batches: list[dict[str, Any]] = [
+            {"tasks": names[offsets[k] : offsets[k + 1]], "start": starts[k], "end": ends[k]}
+            for k in range(len(schedule))
+        ]
+        extras: dict[str, Any] = {}
+        if times.unit:
+            extras["time_unit"] = times.unit
+        if times.origin:
+            extras["time_origin"] = times.origin.isoformat()
+            for batch in batches:
+                batch |= {f"{key}_time": times.clock(batch[key]).isoformat() for key in ("start", "end")}
+        if self.instance.objective != MAKESPAN:
+            extras["objective_name"] = self.instance.objective
+        return {
+            "format_version": RESULT_FORMAT_VERSION,
+            "problem": self.problem,
+            "method": self.method,
+            "status": self.status,
+            "objective": self.objective,
+            "lower_bound": self.lower_bound,
+            "runtime": round(self.runtime, 6),
+            **extras,
+            "batches": batches,
+            "certificate": self.certificate and self.certificate.to_dict(self.instance),
+        }
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each task, in running order: id, batch, start, end."""
+        import pandas as pd
+
+        schedule, times = self.schedule, self.instance.times
+        batch = np.repeat(np.arange(len(schedule)), np.diff(schedule.offsets))
+        frame = pd.DataFrame({"id": np.array(self.instance.ids, object)[schedule.tasks], "batch": batch + 1})
+        frame["start"], frame["end"] = (times.in_units(ticks)[batch] for ticks in (schedule.starts, schedule.ends))
+        if times.origin:
+            for key in ("start", "end"):
+                frame[f"{key}_time"] = frame[key].map(times.clock)
+        return frame
+
+    def headline(self) -> str:
+        unit = f" {self.instance.times.unit}" if self.instance.times.unit else ""
+        name = self.instance.objective.replace("-", " ").capitalize()
+        gap = f"{self.gap:.2%}" if self.gap >= 1e-4 or not self.gap else "below 0.01%"
+        verdict = "proved optimal" if self.status == "optimal" else "not proved optimal"
+        return f"{name} {self.objective}{unit}, {verdict} (lower bound {self.lower_bound}, gap {gap})"
+
+    def preview(self) -> list[tuple[str, str, str, str]]:
+        """Batch, start, end and tasks as text, for the first and last batches of a long schedule."""
+        schedule, times, count = self.schedule, self.instance.times, len(self.schedule)
+
+        def moment(ticks: int) -> str:
+            time = from_ticks(ticks, times.scale)
+            return f"{times.clock(time):%Y-%m-%d %H:%M:%S}".removesuffix(":00") if times.origin else str(time)
+
+        def row(batch: int) -> tuple[str, str, str, str]:
+            members = schedule.members(batch)
+            names = ", ".join(self.instance.ids[task] for task in members[:_SHOWN_TASKS])
+            more = f" and {len(members) - _SHOWN_TASKS:,} more" if len(members) > _SHOWN_TASKS else ""
+            return str(batch + 1), moment(schedule.starts[batch]), moment(schedule.ends[batch]), names + more
+
+        if count <= _SHOWN_BATCHES + 1:
+            return [row(batch) for batch in range(count)]
+        half = _SHOWN_BATCHES // 2
+        left_out = ("...", "", "", f"{count - _SHOWN_BATCHES:,} more batches")
+        return [*map(row, range(half)), left_out, *map(row, range(count - half, count))]
+
+    def __repr__(self) -> str:
+        return f"<Result {self.problem} by {self.method}: {self.headline()}, {len(self.schedule)} batches>"
+
+    def _repr_html_(self) -> str:
+        head = "".join(f"<th>{title}</th>" for title in ("batch", "start", "end", "tasks"))
+        body = "".join(
+            "<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>" for row in self.preview()
+        )
+        return (
+            f"<p>{html.escape(self.instance.describe())}<br><b>{html.escape(self.headline())}</b></p>"
+            f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+        )

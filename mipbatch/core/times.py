@@ -1,0 +1,72 @@
+"""Durations and releases as exact 64-bit ticks, and their link to the wall clock."""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from mipbatch.core.arrays import Array, Ints, frozen
+from mipbatch.core.errors import InputError
+from mipbatch.core.limits import MAX_TICKS
+from mipbatch.core.numbers import as_numbers, refuse_first, to_grid
+
+UNIT_SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400}
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """`scale` ticks make one `unit`. Time 0 is `origin`, when the releases were dates."""
+
+    durations: Ints
+    releases: Ints
+    scale: int = 1
+    unit: str | None = None
+    origin: datetime | None = None
+    rounded: bool = False
+
+    @property
+    def horizon(self) -> int:
+        """A time by which every schedule without needless idling has ended."""
+        total = (int((self.durations >> 31).sum()) << 31) + int((self.durations & (2**31 - 1)).sum())
+        return total + int(self.releases.max(initial=0))
+
+    def in_units(self, ticks: Ints) -> Array:
+        return ticks if self.scale == 1 else ticks / float(self.scale)
+
+    def clock(self, time: float) -> datetime:
+        """The wall-clock time, to the second, of a time in units."""
+        assert self.origin is not None and self.unit is not None
+        return self.origin + timedelta(seconds=round(time * UNIT_SECONDS[self.unit]))
+
+
+def make_times(
+    n: int,
+    durations: Any,
+    releases: Any,
+    *,
+    per_unit: int = 1,
+    unit: str | None = None,
+    origin: datetime | None = None,
+) -> Times:
+    """Check and scale times that are given in `1 / per_unit` of the unit that results use."""
+    lengths = np.full(n, per_unit, np.int64) if durations is None else as_numbers(durations, "duration", n)
+    dates = np.zeros(n, np.int64) if releases is None else as_numbers(releases, "release", n)
+    refuse_first(lengths < 0, "duration is negative")
+    ticks, scale, rounded = to_grid(np.concatenate([lengths, dates]), "the times", terms=n + 1)
+    refuse_first(ticks[n:] < 0, "release is negative")
+    scale *= per_unit
+    if scale > 1:
+        common = math.gcd(scale, int(np.gcd.reduce(ticks)))
+        ticks, scale = ticks // common, scale // common
+    frozen(ticks)
+    times = Times(ticks[:n], ticks[n:], scale, unit, origin, rounded)
+    if times.horizon >= MAX_TICKS:
+        raise InputError("the times add up to more than 64-bit arithmetic holds; use a coarser unit")
+    if origin is not None:
+        try:
+            times.clock(times.horizon / scale)
+        except OverflowError:
+            raise InputError("the plan could run past the year 9999; check the unit of time") from None
+    return times

@@ -1,0 +1,223 @@
+"""The one check that every result passes. It shares no code with any method."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mipbatch.core.arrays import Array, Ints
+from mipbatch.core.certificate import MIN_MAX_SET, STABLE_SET, Certificate, batches_needed, positions
+from mipbatch.core.errors import InputError, TaskError, VerificationError, shown
+from mipbatch.core.instance import MAKESPAN, Instance
+from mipbatch.core.limits import MAX_TICKS
+from mipbatch.core.numbers import Number, as_numbers, from_ticks
+from mipbatch.core.result import RESULT_FORMAT_VERSION, Result
+from mipbatch.core.schedule import Batch, Schedule, from_batches
+
+Claim = Result | Schedule | Mapping[str, Any] | Iterable[Iterable[Any]]
+
+
+def verify(instance: Instance, result: Claim) -> Number:
+    """Check a schedule and return its objective, or raise VerificationError naming the batch and the rule.
+
+    `result` is a Result, a Schedule, a dictionary in the JSON result format, or a list of batches in
+    running order, each a list of ids (strings) or positions (integers from 0). A certificate must prove
+    the stated bound. A bound without one can only be checked not to exceed the objective.
+    """
+    schedule = checked_schedule(instance, result)
+    return from_ticks(schedule.cost(), instance.times.scale)
+
+
+def checked_schedule(instance: Instance, claim: Claim) -> Schedule:
+    if isinstance(claim, Result | Schedule):
+        schedule = claim.schedule if isinstance(claim, Result) else claim
+        if schedule.instance is not instance:  # ids and units carry over to another instance; arrays do not
+            if isinstance(claim, Result):
+                return checked_schedule(instance, claim.to_dict())
+            return checked_schedule(instance, {"batches": [batch._asdict() for batch in claim]})
+        check_schedule(schedule)
+        if isinstance(claim, Result):
+            _check_claims(schedule, claim.objective, claim.lower_bound, claim.certificate)
+        return schedule
+    if isinstance(claim, Mapping):
+        return _check_document(instance, claim)
+    if isinstance(claim, list | tuple) and claim and all(isinstance(batch, Batch) for batch in claim):
+        return _check_document(instance, {"batches": [batch._asdict() for batch in claim]})
+    schedule = from_batches(instance, claim)
+    check_schedule(schedule)
+    return schedule
+
+
+def check_schedule(schedule: Schedule) -> None:
+    instance, tasks, offsets = schedule.instance, schedule.tasks, schedule.offsets
+    sizes = np.diff(offsets)
+    if offsets[0] != 0 or offsets[-1] != len(tasks) or not len(sizes) == len(schedule.starts) == len(schedule.ends):
+        raise VerificationError("the schedule's arrays do not fit together")
+    _fail_first(sizes <= 0, "it is empty")
+    _check_partition(schedule)
+    if not len(tasks):
+        return
+    if (batch := _first(sizes > instance.batch_limit)) is not None:
+        raise _fault(batch, f"it holds {sizes[batch]} tasks, but the capacity is {instance.capacity}")
+    for rule in instance.compatibility.rules:
+        if (batch := _first(rule.broken_batches(tasks, offsets))) is not None:
+            members = schedule.members(batch)
+            names = ", ".join(shown(instance.ids[task]) for task in _clash(instance, members)[:8])
+            raise _fault(batch, f"tasks {names} are not compatible: they must {rule.describe()}")
+    _check_times(schedule)
+
+
+def _check_partition(schedule: Schedule) -> None:
+    instance, tasks = schedule.instance, schedule.tasks
+    if len(tasks) and not 0 <= tasks.min() <= tasks.max() < instance.n:
+        raise VerificationError("the schedule holds a task that the instance does not have")
+    counts = np.bincount(tasks, minlength=instance.n)
+    if (task := _first(counts > 1)) is not None:
+        first, second = np.searchsorted(schedule.offsets, np.flatnonzero(tasks == task)[:2], "right")
+        raise _fault(second - 1, f"task {shown(instance.ids[task])} is repeated: it is already in batch {first}")
+    if (task := _first(counts == 0)) is not None:
+        raise VerificationError(f"task {shown(instance.ids[task])} is missing: it is in no batch")
+
+
+def _clash(instance: Instance, members: Ints) -> list[int]:
+    """Two members that are incompatible, or all of them where only the whole is (as with arcs)."""
+    for place, task in enumerate(members[:2000]):
+        later = members[place + 1 :]
+        if (other := _first(~instance.compatibility.pairs(task, later))) is not None:
+            return [int(task), int(later[other])]
+    return list(members)
+
+
+def _check_times(schedule: Schedule) -> None:
+    times, starts, ends = schedule.instance.times, schedule.starts, schedule.ends
+
+    def time(ticks: int) -> Number:
+        return from_ticks(ticks, times.scale)
+
+    longest = np.maximum.reduceat(times.durations[schedule.tasks], schedule.offsets[:-1])
+    ready = np.maximum.reduceat(times.releases[schedule.tasks], schedule.offsets[:-1])
+    if (k := _first(starts < ready)) is not None:
+        raise _fault(k, f"it starts at {time(starts[k])}, before a task's release at {time(ready[k])}")
+    if (k := _first(ends - starts != longest)) is not None:
+        raise _fault(k, f"it lasts {time(ends[k] - starts[k])}, but its longest duration is {time(longest[k])}")
+    order = np.arange(len(starts)) if (starts[1:] >= ends[:-1]).all() else np.lexsort((ends, starts))
+    if (k := _first(starts[order[1:]] < ends[order[:-1]])) is not None:
+        raise _fault(order[k + 1], f"it overlaps batch {order[k] + 1}, which ends at {time(ends[order[k]])}")
+    if schedule.instance.objective != MAKESPAN and int(ends.max()) * len(schedule.tasks) >= MAX_TICKS:
+        raise InputError("the schedule's flow time overflows 64-bit arithmetic")
+
+
+def _check_claims(schedule: Schedule, objective: Any, bound: Any, certificate: Certificate | None) -> None:
+    instance = schedule.instance
+    actual = from_ticks(schedule.cost(), instance.times.scale)
+    if objective is not None and objective != actual:
+        raise VerificationError(f"the objective is given as {objective}, but the schedule's is {actual}")
+    if bound is not None and not bound <= actual:
+        raise VerificationError(f"the lower bound {bound} is above the schedule's objective {actual}")
+    if certificate is not None:
+        proved = from_ticks(_certified_bound(instance, certificate), instance.times.scale)
+        if proved < (claimed := actual if bound is None else bound):
+            raise VerificationError(f"the certificate proves only {proved}, not the lower bound {claimed}")
+
+
+def _certified_bound(instance: Instance, certificate: Certificate) -> int:
+    tasks = certificate.tasks
+    if certificate.kind not in (STABLE_SET, MIN_MAX_SET) or instance.objective != MAKESPAN:
+        raise VerificationError(f"a certificate of kind {shown(certificate.kind)} proves nothing here")
+    if not len(tasks):
+        return 0
+    if tasks.min() < 0 or tasks.max() >= instance.n or np.bincount(tasks).max() > 1:
+        raise VerificationError("the certificate repeats a task or holds an unknown one")
+    needed = batches_needed(instance, tasks, instance.n if certificate.kind == STABLE_SET else instance.batch_limit)
+    if certificate.kind == STABLE_SET and needed < len(tasks):
+        raise VerificationError("the certificate is no stable set: two of its tasks are compatible")
+    return int(instance.times.releases[tasks].min()) + needed * int(instance.times.durations[tasks].min())
+
+
+def _check_document(instance: Instance, document: Mapping[str, Any]) -> Schedule:
+    if document.get("format_version", RESULT_FORMAT_VERSION) != RESULT_FORMAT_VERSION:
+        raise InputError(f"format_version {shown(document['format_version'])} needs a newer mipbatch")
+    batches = document.get("batches")
+    if not isinstance(batches, list) or not all(isinstance(batch, Mapping) for batch in batches):
+        raise InputError('"batches" must be a list of objects, each with "tasks"')
+    if "objective_name" in document or "objective" in document:
+        instance = replace(instance, objective=document.get("objective_name", MAKESPAN))
+    schedule = from_batches(instance, [_as_ids(batch.get("tasks")) for batch in batches])
+    if any("start" in batch for batch in batches):
+        schedule = _with_stated_times(schedule, batches)
+    check_schedule(schedule)
+    objective, bound = (document.get(key) for key in ("objective", "lower_bound"))
+    for key, value in (("objective", objective), ("lower_bound", bound)):
+        if value is not None and not isinstance(value, int | float):
+            raise InputError(f'"{key}" must be a number, not {shown(value)}')
+    _check_claims(schedule, objective, bound, _stated_certificate(instance, document.get("certificate")))
+    if bound is not None and "status" in document:
+        closed = bound == from_ticks(schedule.cost(), schedule.instance.times.scale)
+        if document["status"] != ("optimal" if closed else "feasible"):
+            raise VerificationError(f"the status {shown(document['status'])} does not fit the lower bound {bound}")
+    return schedule
+
+
+def _as_ids(tasks: Any) -> Any:
+    return [str(task) for task in tasks] if isinstance(tasks, list | tuple) else tasks
+
+
+def _with_stated_times(schedule: Schedule, batches: list[Mapping[str, Any]]) -> Schedule:
+    """The stated times on the instance's grid, which is made finer if a start needs that."""
+    instance, times = schedule.instance, schedule.instance.times
+    try:
+        stated = {
+            key: as_numbers([batch.get(key) for batch in batches], key)
+            for key in ("start", "end")
+            if key == "start" or any(key in batch for batch in batches)
+        }
+    except TaskError as error:
+        raise InputError(f"batch {error.task + 1}: {error.cause}") from None
+    latest = max(times.horizon, *(int(np.abs(values).max() + 1) * times.scale for values in stated.values()))
+    if latest >= MAX_TICKS:
+        raise InputError("the schedule's times are too large for 64-bit arithmetic")
+    finer = 1
+    while not all(_on_grid(values * (times.scale * finer)) for values in stated.values()):
+        if latest * finer * 10 >= 10**15:
+            break
+        finer *= 10
+    ticks = {key: _nearest(values * (times.scale * finer)) for key, values in stated.items()}
+    if finer > 1:
+        times = replace(
+            times, durations=times.durations * finer, releases=times.releases * finer, scale=times.scale * finer
+        )
+    ends = ticks.get("end", ticks["start"] + (schedule.ends - schedule.starts) * finer)
+    return replace(schedule, instance=replace(instance, times=times), starts=ticks["start"], ends=ends)
+
+
+def _nearest(values: Array) -> Ints:
+    return values if values.dtype.kind == "i" else np.rint(values).astype(np.int64)
+
+
+def _on_grid(values: Array) -> bool:
+    return bool(np.allclose(values, _nearest(values), rtol=1e-14, atol=1e-7))
+
+
+def _stated_certificate(instance: Instance, stated: Any) -> Certificate | None:
+    if stated is None:
+        return None
+    if not isinstance(stated, Mapping) or not isinstance(stated.get("tasks"), list):
+        raise InputError('"certificate" must be null or an object with "kind" and "tasks"')
+    try:
+        return Certificate(str(stated.get("kind")), positions(instance, _as_ids(stated["tasks"])))
+    except VerificationError as error:
+        raise VerificationError(str(error).replace("batch 1", "certificate", 1)) from None
+
+
+def _first(faulty: Array) -> int | None:
+    return int(faulty.argmax()) if faulty.any() else None
+
+
+def _fault(batch: int, rule: str) -> VerificationError:
+    return VerificationError(f"batch {batch + 1}: {rule}")
+
+
+def _fail_first(faulty: Array, rule: str) -> None:
+    if (batch := _first(faulty)) is not None:
+        raise _fault(batch, rule)
