@@ -1,0 +1,1 @@
+"""The polynomial algorithms, a file each."""

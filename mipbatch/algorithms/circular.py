@@ -1,0 +1,32 @@
+"""P1 and P3 on circular arcs: the end of the paper's section 5.3, with its last step corrected."""
+
+import numpy as np
+
+from mipbatch.algorithms.dynamic import best_range
+from mipbatch.core.arcs import Arcs
+from mipbatch.core.arrays import Ints
+from mipbatch.core.result import Solution
+
+
+def solve(arcs: Arcs, durations: Ints) -> Solution:
+    """Least total duration of Helly cliques, in O(n³).
+
+    Some optimum batches a longest task with all arcs through one of its points z. The rest are intervals
+    on the circle cut at z. On the circle unrolled twice these are ranges of one line, and share one memo.
+    """
+    points = np.unique(arcs.start)  # a common point can slide back to a start
+    count = len(points)
+    first = np.searchsorted(points, arcs.start)
+    ends = arcs.start + np.minimum(arcs.length, arcs.circle - 1)
+    last = np.searchsorted(np.concatenate([points, points + arcs.circle]), ends, "right") - 1
+    longest = int(durations.argmax())
+    cuts = np.arange(first[longest], last[longest] + 1) % count
+    _, labels = best_range(
+        np.concatenate([first, first + count]),
+        np.concatenate([last, last + count]),
+        np.tile(durations, 2),
+        3 * count,
+        cuts + 1,
+        count - 1,
+    )
+    return Solution(np.maximum(labels[: arcs.n], labels[arcs.n :]))  # -1 is the batch at the cut

@@ -1,0 +1,34 @@
+"""P1: the greedy of the paper's section 5.1."""
+
+import numpy as np
+
+from mipbatch.core.arrays import Ints, stable_order
+from mipbatch.core.certificate import STABLE_SET, Certificate
+from mipbatch.core.intervals import Intervals
+from mipbatch.core.jit import kernel
+from mipbatch.core.result import Solution
+
+
+def solve(intervals: Intervals) -> Solution:
+    """Fewest batches without a capacity, in O(n log n).
+
+    The first unplaced interval, by upper end, opens a batch of all that contain that end. So no opener
+    meets an earlier one: the openers are a stable set, and no schedule has fewer batches.
+    """
+    order = stable_order(intervals.hi)
+    lo, hi = intervals.lo[order], intervals.hi[order]
+    openers = _openers(lo, hi)
+    labels = np.empty(intervals.n, np.int64)
+    labels[order] = np.searchsorted(hi[openers], lo)
+    return Solution(labels, None, Certificate(STABLE_SET, order[openers]))
+
+
+@kernel
+def _openers(lo: Ints, hi: Ints) -> Ints:
+    openers = np.empty(len(lo), np.int64)
+    count = 0
+    for task in range(len(lo)):
+        if count == 0 or lo[task] > hi[openers[count - 1]]:
+            openers[count] = task
+            count += 1
+    return openers[:count]

@@ -1,0 +1,77 @@
+"""Capacity 2 on any graph: matching (sections 5.2 and 5.4), with the set U of Theorem 1."""
+
+from collections import deque
+
+import numpy as np
+import rustworkx
+
+from mipbatch.core.arrays import Ints, group
+from mipbatch.core.certificate import MIN_MAX_SET, Certificate
+from mipbatch.core.compatibility import Compatibility
+from mipbatch.core.result import Solution
+
+
+def solve(compatibility: Compatibility, durations: Ints) -> Solution:
+    """Pairing two tasks saves the shorter duration, so the best pairs are a maximum-weight matching.
+
+    O(n³) in the size of the largest component.
+    """
+    n, edges = compatibility.n, compatibility.edges()
+    unweighted = bool((durations == durations[0]).all())
+    savings = np.ones(len(edges), np.int64) if unweighted else durations[edges].min(axis=1)
+    component = compatibility.components(np.arange(n))
+    by_component, offsets = group(component[edges[:, 0]])
+    mate = np.full(n, -1)
+    for part in np.split(by_component, offsets[1:-1]) if len(edges) else ():
+        vertices, local = np.unique(edges[part], return_inverse=True)
+        graph: rustworkx.PyGraph[None, int] = rustworkx.PyGraph()
+        graph.add_nodes_from([None] * len(vertices))
+        graph.add_edges_from(list(zip(*local.reshape(-1, 2).T.tolist(), savings[part].tolist(), strict=True)))
+        for first, second in rustworkx.max_weight_matching(graph, weight_fn=int):
+            mate[vertices[first]], mate[vertices[second]] = vertices[second], vertices[first]
+    labels = np.where(mate < 0, np.arange(n), np.minimum(mate, np.arange(n)))
+    certificate = Certificate(MIN_MAX_SET, _min_max_set(edges, mate.tolist())) if unweighted else None
+    return Solution(labels, None, certificate)
+
+
+def _min_max_set(edges: Ints, mate: list[int]) -> Ints:
+    """All vertices but the odd ones of Edmonds' alternating forest, which are a Tutte-Berge barrier.
+
+    The matching is maximum, so an edge between two even vertices always closes a blossom in one tree.
+    """
+    n = len(mate)
+    neighbours: list[list[int]] = [[] for _ in range(n)]
+    for first, second in edges.tolist():
+        neighbours[first].append(second)
+        neighbours[second].append(first)
+    base, parent, depth = list(range(n)), [-1] * n, [0] * n
+    even = [partner < 0 for partner in mate]
+    queue = deque(vertex for vertex in range(n) if even[vertex])
+
+    def find(vertex: int) -> int:
+        while base[vertex] != vertex:
+            base[vertex] = base[base[vertex]]
+            vertex = base[vertex]
+        return vertex
+
+    def shrink(one: int, other: int) -> None:
+        while (one := find(one)) != (other := find(other)):
+            if depth[one] < depth[other]:
+                one, other = other, one
+            odd = mate[one]
+            base[one] = base[odd] = find(parent[odd])
+            even[odd] = True
+            queue.append(odd)
+
+    while queue:
+        vertex = queue.popleft()
+        for other in neighbours[vertex]:
+            if even[other]:
+                shrink(vertex, other)
+            elif parent[other] < 0:
+                parent[other] = vertex
+                even[mate[other]] = True
+                depth[mate[other]] = depth[vertex] + 2
+                depth[other] = depth[vertex] + 1
+                queue.append(mate[other])
+    return np.flatnonzero([even[vertex] or parent[vertex] < 0 for vertex in range(n)])

@@ -1,0 +1,92 @@
+"""Finding intervals for a compatibility that is an interval graph in disguise."""
+
+import numpy as np
+
+from mipbatch.core.arcs import Arcs
+from mipbatch.core.arrays import Bools, Ints, ranks
+from mipbatch.core.compatibility import Compatibility
+from mipbatch.core.intervals import Intervals
+
+MAX_RECOGNISED_TASKS = 5_000  # recognition works on the adjacency matrix
+
+
+def interval_model(compatibility: Compatibility) -> Intervals | None:
+    """Intervals that allow exactly the same batches, or None if none were found."""
+    if isinstance(compatibility, Intervals):
+        return compatibility
+    rules = compatibility.rules
+    if any(isinstance(rule, Arcs) for rule in rules):
+        return _opened_circle(compatibility) if isinstance(compatibility, Arcs) else None
+    lines = [rule for rule in rules if isinstance(rule, Intervals)]
+    if len(lines) == len(rules) and sum(not is_family(line) for line in lines) <= 1:
+        return side_by_side(lines)
+    return _recognise(compatibility.matrix()) if compatibility.n <= MAX_RECOGNISED_TASKS else None
+
+
+def is_family(line: Intervals) -> bool:
+    return bool((line.lo == line.hi).all())
+
+
+def side_by_side(lines: list[Intervals]) -> Intervals:
+    """One line and any families, as one line on which each family has a stretch of its own."""
+    line, *families = sorted(lines, key=is_family)
+    ends = np.concatenate([line.lo, line.hi])
+    for family in families:
+        ends = ranks(np.tile(ranks(family.lo), 2) * len(ends) + ranks(ends))
+    return Intervals(ends[: line.n], ends[line.n :])
+
+
+def _opened_circle(arcs: Arcs) -> Intervals | None:
+    """The arcs as intervals, if some stretch of the circle is on none of them."""
+    order = np.argsort(arcs.start)
+    starts, ends = arcs.start[order], (arcs.start + arcs.length)[order]
+    reach = np.maximum.accumulate(np.append(ends.max(initial=0) - arcs.circle, ends))[:-1]
+    if not (free := starts > reach).any():
+        return None
+    lower = (arcs.start - starts[free.argmax()]) % arcs.circle
+    return Intervals(lower, lower + arcs.length)
+
+
+def _recognise(matrix: Bools) -> Intervals | None:
+    """Repeated LexBFS+ reaches a cocomparability order within n sweeps (Dusart and Habib).
+
+    In such an order the earlier non-neighbours of an interval are those wholly to its left, so their
+    number is a lower end. The intervals are compared with the graph before they are believed.
+    """
+    n = len(matrix)
+    order = _lex_bfs(matrix, np.arange(n))
+    if not _is_chordal(matrix, order):
+        return None
+    closed = matrix | np.eye(n, dtype=bool)
+    seen: set[bytes] = set()
+    while order.tobytes() not in seen and len(seen) <= n:
+        seen.add(order.tobytes())
+        order = _lex_bfs(matrix, order[::-1])
+        position = np.argsort(order)
+        lower = (~closed & (position[None, :] < position[:, None])).sum(axis=1)
+        model = Intervals(lower, np.array([lower[row].max() for row in closed], np.int64))
+        if np.array_equal(model.matrix(), matrix):
+            return model
+    return None
+
+
+def _lex_bfs(matrix: Bools, preference: Ints) -> Ints:
+    """Lexicographic breadth-first search that breaks ties by `preference`."""
+    order = np.empty(len(matrix), np.int64)
+    waiting, labels = preference, np.zeros(len(matrix), np.int64)
+    for step in range(len(matrix)):
+        chosen = int(labels.argmax())
+        order[step] = waiting[chosen]
+        labels = 2 * labels + matrix[order[step]][waiting]
+        labels[chosen] = -2  # negative labels stay negative
+        if step % 32 == 31:
+            waiting, labels = waiting[labels >= 0], ranks(labels[labels >= 0])
+    return order
+
+
+def _is_chordal(matrix: Bools, order: Ints) -> bool:
+    for step, vertex in enumerate(order):
+        earlier = order[:step][matrix[vertex][order[:step]]]
+        if len(earlier) > 1 and not matrix[earlier[-1]][earlier[:-1]].all():
+            return False
+    return True
