@@ -1,0 +1,1 @@
+"""The ground truth: models and exhaustive search, which share no code with the methods that they check."""

@@ -1,0 +1,82 @@
+"""The makespan model for all eight problems. models/ has the mathematics.
+
+Tasks are ranked by falling release, then falling duration, and a batch is named by its first task. That
+leaves each schedule one encoding, and gives each batch a known release, so nothing needs sequencing.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mipbatch.core.arrays import Ints
+from mipbatch.core.intervals import Intervals
+from mipbatch.formulations.modelling import Backend, Data, Model, Term, require_common_point, restrict_batch
+
+
+def build(backend: Backend, data: Data) -> Model:
+    order = np.lexsort((-np.array(data.durations), -np.array(data.releases)))
+    followers = _followers(data, order)
+    groups, terms = {}, 0
+    for leader, tasks in followers.items():
+        groups[leader] = data.conflict_groups(tasks)
+        terms += 5 * len(tasks) + sum(map(len, groups[leader])) + len(data.circles) * len(tasks) ** 2
+        data.check_size(terms)
+
+    model = Model({})
+    choices: list[list[Any]] = [[] for _ in range(data.n)]
+    work: dict[int, list[Term]] = {}
+    for leader, tasks in followers.items():
+        data.check_time()
+        used = backend.binary(f"x_{leader + 1}_{leader + 1}")
+        joins = {task: backend.binary(f"x_{leader + 1}_{task + 1}") for task in tasks.tolist()}
+        restrict_batch(backend, joins, used, groups[leader], data.instance.batch_limit - 1)
+        model.assignment[leader] = members = {leader: used, **joins}
+        require_common_point(backend, data, str(leader + 1), members)
+        for task, variable in members.items():
+            choices[task].append(variable)
+        work.setdefault(data.releases[leader], []).extend(_length(backend, data, leader, members))
+    for variables in choices:
+        backend.exactly_one(variables)
+    backend.minimise(_makespan(backend, data, work))
+    return model
+
+
+def _followers(data: Data, order: Ints) -> dict[int, Ints]:
+    """For each task, the compatible ones ranked after it."""
+    compatibility = data.instance.compatibility
+    data.check_size(10 * data.n)
+    if isinstance(compatibility, Intervals):  # counted at once, to refuse a huge instance without delay
+        data.check_size(5 * int(compatibility.later_neighbours()[1].sum()))
+    followers, pairs = {}, 0
+    for rank, leader in enumerate(order.tolist()):
+        data.check_time()
+        later = order[rank + 1 :]
+        followers[leader] = later[compatibility.pairs(leader, later)]
+        pairs += len(followers[leader])
+        data.check_size(5 * pairs)
+    return followers
+
+
+def _length(backend: Backend, data: Data, leader: int, members: dict[int, Any]) -> list[Term]:
+    """The leader's duration, plus what a longer task that was released earlier adds to it."""
+    own = data.durations[leader]
+    excess = {task: data.durations[task] - own for task in members if data.durations[task] > own}
+    if not excess:
+        return [(members[leader], own)]
+    extra = backend.time(f"e_{leader + 1}", 0, max(excess.values()))
+    for task, amount in excess.items():
+        backend.at_most([(members[task], amount), (extra, -1)], 0)
+    return [(members[leader], own), (extra, 1)]
+
+
+def _makespan(backend: Backend, data: Data, work: dict[int, list[Term]]) -> list[Term]:
+    """The work released at each date starts after that date, and after the work released before it."""
+    if len(work) <= 1:
+        return [term for terms in work.values() for term in terms]
+    end = None
+    for place, date in enumerate(sorted(work), 1):
+        before, end = end, backend.time(f"c_{place}", date, data.horizon, whole=place == len(work))
+        backend.at_most([*work[date], (end, -1)], -date)
+        if before is not None:
+            backend.at_most([*work[date], (before, 1), (end, -1)], 0)
+    return [(end, 1)]

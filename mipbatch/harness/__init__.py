@@ -1,0 +1,1 @@
+"""Generators, cross-checks and experiments."""

@@ -1,0 +1,95 @@
+"""`solve`: pick a method, run it, and verify what it returns."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mipbatch.core.budget import Budget, Options, Progress, available_cores
+from mipbatch.core.errors import InputError, NotApplicableError, VerificationError
+from mipbatch.core.instance import Instance
+from mipbatch.core.numbers import Number, from_ticks
+from mipbatch.core.result import Result, Solution
+from mipbatch.core.schedule import from_labels
+from mipbatch.core.verifier import Claim, checked_schedule, verify
+from mipbatch.methods import AUTO, Structure, choose, method_named
+
+
+def solve(
+    instance: Instance,
+    method: str = AUTO,
+    time_limit: float | None = 10,
+    workers: int | None = None,
+    seed: int = 0,
+    *,
+    objective: str | None = None,
+    gap: float = 0.0,
+    start: Claim | None = None,
+    callback: Callable[[Progress], object] | None = None,
+    work_limit: float | None = None,
+    memory_limit: float = 2048,
+    solver: str = "HiGHS",
+) -> Result:
+    """Return a verified schedule with a proved lower bound. docs/reference.md explains each option.
+
+    The limits, `gap` and Ctrl-C end a run early with the best schedule and bound so far. Polynomial
+    algorithms always run to their end. `callback` hears of each improvement, and stops the run by
+    returning True.
+    """
+    began = time.perf_counter()
+    if not isinstance(instance, Instance):
+        raise InputError(f"solve takes an Instance, not {type(instance).__name__}; use mipbatch.read for a file")
+    if objective not in (None, instance.objective):
+        instance = replace(instance, objective=str(objective))
+    workers = available_cores() if workers is None else workers
+    options = Options(time_limit, workers, seed, gap, work_limit, memory_limit, solver)
+    if start is not None:
+        try:
+            options = replace(options, start=checked_schedule(instance, start).labels)
+        except VerificationError as error:
+            raise InputError(f"the starting schedule is not valid: {error}") from None
+
+    def report(cost: int, bound: int) -> None:
+        progress = Progress(budget.elapsed(), *_in_units(instance, cost, bound), (cost - bound) / max(cost, 1))
+        if callback is not None and callback(progress) is True:
+            budget.stop()
+
+    budget = Budget(options, report)
+    name, solution = _run(instance, method, budget)
+    schedule = from_labels(instance, solution.labels)
+    cost = schedule.cost()
+    bound = cost if solution.bound is None else solution.bound
+    if bound > cost:
+        raise VerificationError(f"{name} gave a lower bound above its own schedule's objective")
+    result = Result(schedule, *_in_units(instance, cost, bound), name, 0, solution.certificate, budget.interrupted)
+    verify(instance, result)
+    report(cost, bound)
+    return replace(result, runtime=time.perf_counter() - began)
+
+
+def _run(instance: Instance, name: str, budget: Budget) -> tuple[str, Solution]:
+    structure = Structure(instance)
+    seconds = budget.options.work_limit if budget.repeatable else budget.options.time_limit
+    seconds = math.inf if seconds is None else seconds
+    method = choose(structure, seconds) if name == AUTO else method_named(name)
+    if instance.n == 0:
+        return method.name, Solution(np.zeros(0, np.int64))
+    try:
+        if name != AUTO and (unmet := method.unmet(structure)):
+            raise NotApplicableError(f"it needs {unmet}")
+        if method.exact:
+            return method.name, method.run(structure, budget)
+        with budget.catching_interrupts():
+            return method.name, method.run(structure, budget)
+    except NotApplicableError as error:
+        other = choose(structure, seconds).name
+        raise NotApplicableError(f"method {method.name} cannot take this instance: {error}; use {other}") from None
+
+
+def _in_units(instance: Instance, cost: int, bound: int) -> tuple[Number, Number]:
+    objective, lower_bound = (from_ticks(ticks, instance.times.scale) for ticks in (cost, bound))
+    if bound < cost and lower_bound >= objective:  # floats must not close a gap that ticks leave open
+        lower_bound = math.nextafter(objective, 0)
+    return objective, lower_bound
