@@ -1,0 +1,125 @@
+"""Near-optimal duals without an LP solver: the volume algorithm on the Lagrangian bound.
+
+An iteration is one pricing pass, so this scales to instances far past the simplex method.
+"""
+
+import numpy as np
+
+from mipbatch.core.arrays import Floats, Ints
+from mipbatch.core.jit import kernel
+from mipbatch.search.duals import Columns, Duals, dual_value, make_duals, repaired, rounded_up
+from mipbatch.search.layers import sample
+from mipbatch.search.part import Engine, Part
+from mipbatch.search.pricing import Pricer
+from mipbatch.search.problem import batch_facts
+
+_DATES_WITH_WEIGHT = 24  # pricing makes a pass for each
+_ITERATIONS_PER_WEIGHTS = 25
+
+
+class Ascent:
+    """`duals` are the best so far, and no batch has a negative reduced cost under them."""
+
+    def __init__(self, part: Part, pricer: Pricer) -> None:
+        self._part, self._pricer = part, pricer
+        problem = part.problem
+        lengths, _ = batch_facts(problem, part.labels)
+        total = np.bincount(part.labels, problem.durations)
+        self._centre = (
+            problem.durations * (lengths / np.maximum(total, 1))[part.labels] * 0.5
+            + problem.durations * (lengths.sum() / max(total.sum(), 1)) * 0.4
+        )
+        self._size = problem.durations + 0.3 * problem.durations.mean() + 1e-9  # of a sensible step
+        self._cover = np.ones(part.n)  # how often the averaged primal solution covers each task
+        self._work = np.zeros(len(problem.dates))  # and how much work it releases at each date
+        self._weighted = np.union1d(
+            sample(problem.date, _DATES_WITH_WEIGHT // 2),
+            sample(np.sort(problem.date)[: part.n // 4 + 1], _DATES_WITH_WEIGHT // 2),
+        )
+        self._shares = np.full(len(self._weighted), 1 / len(self._weighted))
+        self._value = -np.inf
+        self._step = 0.1
+        self.iterations = 0
+        self.duals = make_duals(problem, np.zeros(part.n), np.zeros(len(problem.dates)))
+        self.best = 0
+        self.recent: list[Columns] = []
+
+    def run(self, iterations: int, keep: int = 0) -> Engine:
+        """The last `keep` iterations leave their columns in `recent`."""
+        part, problem = self._part, self._part.problem
+        self.recent, work = [], 0.0
+        for iteration in range(iterations):
+            self.iterations += 1
+            if part.has_releases and self.iterations % _ITERATIONS_PER_WEIGHTS == 0:
+                self._reweigh()
+            weights = np.zeros(len(problem.dates))
+            weights[self._weighted] = self._shares
+            weights = np.cumsum(weights)
+            direction = 1 - self._cover
+            direction[(self._centre <= 0) & (direction < 0)] = 0
+            length = self._step * P["s"] / max(np.sqrt(np.mean(direction**2)), 1e-3)
+            trial = np.maximum(self._centre + length * self._size * direction, 0)
+            duals = make_duals(problem, trial * weights[problem.date], weights)
+            if (priced := self._pricer.price(duals)) is None:
+                return
+            value = dual_value(problem, duals) + np.minimum(priced.floors, 0).sum(dtype=float)
+            memory = max(P["amin"], min(P["amax"], P["ac"] / (self.iterations + 1)))
+            agreement = _average(
+                priced.columns, problem.durations, memory, direction, self._cover, self._work
+            )
+            if value > self._value:
+                self._centre, self._value = trial, value
+                self._step *= P["up"] if agreement >= 0 else 1
+            else:
+                self._step = max(self._step * P["down"], P["smin"])
+            if value > self.best:
+                self._record(repaired(duals, priced.floors))
+            if iteration >= iterations - keep:
+                self.recent.append(priced.columns.select(priced.columns.reduced_cost <= 0))
+            work += priced.work + 1e-4 + 5e-8 * part.n
+            if work > 0.02:
+                yield work
+                work = 0.0
+        yield work
+
+    def _record(self, duals: Duals) -> None:
+        if (value := dual_value(self._part.problem, duals)) > self.best:
+            self.duals, self.best = duals, value
+            self._part.prove(rounded_up(value, duals.scale))
+
+    def _reweigh(self) -> None:
+        """Move weight to the dates after which the averaged solution ends latest."""
+        problem = self._part.problem
+        uncovered = np.bincount(problem.date, self._centre * (1 - self._cover), len(problem.dates))
+        ends = (problem.dates + np.cumsum((self._work + uncovered)[::-1])[::-1])[self._weighted]
+        lead = ends - self._shares @ ends
+        spread = np.sqrt(self._shares @ lead**2) + 1e-9
+        rate = P["rate"] / np.sqrt(1 + self.iterations / _ITERATIONS_PER_WEIGHTS)
+        self._shares = np.maximum(self._shares * np.exp(np.clip(rate * lead / spread, -1, 1)), 1e-5)
+        self._shares /= self._shares.sum()
+        self._value = -np.inf
+        self._step = max(self._step, P["restep"])
+
+
+P = dict(s=1, amin=0.02, amax=0.2, ac=8, up=1.1, down=0.95, smin=1e-5, rate=1, restep=1e-3)
+
+
+@kernel
+def _average(
+    columns: Columns, durations: Ints, memory: float, direction: Floats, cover: Floats, work: Floats
+) -> float:
+    """Blend the columns of negative reduced cost into the averages. Returns subgradient · direction."""
+    agreement = 0.0
+    for task in range(len(cover)):
+        cover[task] *= 1 - memory
+        agreement += direction[task]
+    for date in range(len(work)):
+        work[date] *= 1 - memory
+    for leader in range(len(cover)):
+        if columns.reduced_cost[leader] < 0:
+            work[columns.date[leader]] += memory * durations[leader]
+            for task in columns.members[leader]:
+                if task >= 0:
+                    cover[task] += memory
+                    agreement -= direction[task]
+    return agreement

@@ -1,0 +1,215 @@
+"""An exact finish for releases: a dynamic program that builds the schedule from its end.
+
+The latest unbatched task opens the next batch and fixes its date. A state is the set of batched tasks
+and their work, which is all that the earlier part of the schedule needs to know. A pass decides whether
+a target makespan can be met; docs/search.md derives its score.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mipbatch.core.arrays import Array, Ints
+from mipbatch.core.jit import helper, kernel
+from mipbatch.search.bitsets import copy_row, flip, has, slot_of
+from mipbatch.search.duals import Columns, Duals, dual_value
+from mipbatch.search.enumeration import cheap_columns
+from mipbatch.search.frontier import (
+    COUNT,
+    FLOOR,
+    LIMIT,
+    VISITS,
+    Frontier,
+    Outcome,
+    Trail,
+    by_score,
+    cleared_table,
+    copy_state,
+    extend,
+    give_up,
+    make_frontier,
+    make_room,
+    make_table,
+    make_trail,
+    push,
+)
+from mipbatch.search.part import Engine, Part
+from mipbatch.search.problem import INFINITY, Problem
+
+MAX_TASKS = 600
+_MOST_COLUMNS = 100_000
+_CANDIDATES_PER_STATE = 4
+
+
+class _Choices(NamedTuple):
+    """For each task, the columns that it can open, by rising reduced cost."""
+
+    columns: Columns
+    listed: Ints
+    offsets: Ints
+
+
+def close_gap(part: Part, duals: Duals) -> Engine:
+    """Raise the bound by refuting targets just above it, with ever more states, and meet one if it can be."""
+    words = part.n // 64 + 1
+    most = max(1, part.memory // (8 * ((words + 3) * (_CANDIDATES_PER_STATE + 10) + 16)))
+    width, stride = min(1024, most), max(1, (part.cost - part.bound) // 8)
+    while stride:
+        target = min(part.bound - 1 + stride, part.cost - 1)
+        outcome = decide(part, duals, target, width)
+        if outcome.labels is not None:
+            part.offer(outcome.labels)
+        elif outcome.bound == INFINITY:
+            part.prove(target + 1)
+        elif outcome.bound >= 0 and width < most:
+            width = min(4 * width, most)
+        else:
+            stride //= 2
+        yield outcome.work
+
+
+def decide(part: Part, duals: Duals, target: int, width: int) -> Outcome:
+    """Labels that meet the target; or else a bound of INFINITY if none can, or of -1 if batches are too many."""
+    problem, words = part.problem, part.n // 64 + 1
+    cutoff = target * duals.scale - dual_value(problem, duals)
+    if cutoff < 0:
+        return Outcome(INFINITY, INFINITY, None, 0.0)
+    most = min(_MOST_COLUMNS, 1 << min(part.n + 1, 30), part.memory // (64 * problem.capacity) + 1)
+    columns, work = cheap_columns(part, duals, cutoff, most)
+    if columns is None:
+        return Outcome(INFINITY, -1, None, work)
+    column, place = np.nonzero(
+        (columns.members >= 0) & (problem.date[columns.members] == columns.date[:, None])
+    )
+    opener = columns.members[column, place]
+    order = np.lexsort((columns.reduced_cost[column], opener))
+    choices = _Choices(columns, column[order], np.searchsorted(opener[order], np.arange(part.n + 1)))
+    states, spare = make_frontier(width, words), make_frontier(width, words)
+    new = make_frontier(_CANDIDATES_PER_STATE * width + 16, words)
+    trail = make_trail(8 * width + part.n * min(width, 1000), words)
+    latest_first = np.lexsort((-problem.durations, -problem.date))
+    node = _run(
+        problem,
+        duals,
+        choices,
+        latest_first,
+        target,
+        cutoff,
+        states,
+        spare,
+        new,
+        trail,
+        make_table(width),
+        part.halt,
+    )
+    work += 5e-8 * int(new.numbers[VISITS])
+    if node < 0:
+        return Outcome(INFINITY, 0 if part.halt[0] else int(new.numbers[FLOOR]), None, work)
+    labels = np.empty(part.n, np.int64)
+    while node >= 0:
+        labels[np.flatnonzero(np.unpackbits(trail.sets[node].view(np.uint8), bitorder="little"))] = node
+        node = trail.parent[node]
+    return Outcome(0, 0, labels, work)
+
+
+@kernel
+def _run(
+    problem: Problem,
+    duals: Duals,
+    choices: _Choices,
+    order: Ints,
+    target: int,
+    cutoff: int,
+    states: Frontier,
+    spare: Frontier,
+    new: Frontier,
+    trail: Trail,
+    table: Ints,
+    halt: Ints,
+) -> int:
+    draft = np.zeros((1, states.sets.shape[1]), np.int64)
+    states.numbers[COUNT], states.origin[0] = 1, -1
+    for step in range(len(order)):
+        task = order[step]
+        date = problem.date[task]
+        passing = step + 1 < len(order) and problem.date[order[step + 1]] < date
+        share = duals.weights[date] - duals.weights[date - 1] if passing else 0
+        time_left = target - problem.dates[date]
+        new.numbers[COUNT], new.numbers[LIMIT] = 0, cutoff
+        for row in range(states.numbers[COUNT]):
+            if halt[0]:
+                return -1
+            if has(states.sets, row, task):
+                cost = states.cost[row]
+                push(new, states.sets, row, states.score[row] + share * (time_left - cost), cost, row)
+            else:
+                _open_batches(problem, duals, choices, task, share, time_left, states, row, draft, new)
+        _select(task, states, new, by_score(new), spare, trail, table)
+        states, spare = spare, states
+        if states.numbers[COUNT] == 0:
+            return -1
+    return states.origin[0]  # type: ignore[no-any-return]
+
+
+@helper
+def _open_batches(
+    problem: Problem,
+    duals: Duals,
+    choices: _Choices,
+    opener: int,
+    share: int,
+    time_left: int,
+    states: Frontier,
+    row: int,
+    draft: Array,
+    new: Frontier,
+) -> None:
+    """Each column of the opener, less the tasks already batched. `share` prices the time left unused."""
+    columns = choices.columns
+    for column in choices.listed[choices.offsets[opener] : choices.offsets[opener + 1]]:
+        score = states.score[row] + columns.reduced_cost[column]
+        if score > new.numbers[LIMIT]:
+            break
+        new.numbers[VISITS] += 1
+        length, longest = problem.durations[columns.members[column, 0]], -1
+        cost = states.cost[row] + length
+        if cost > time_left:
+            continue
+        copy_row(states.sets, row, draft, 0)
+        for task in columns.members[column]:
+            if task < 0:
+                break
+            if has(states.sets, row, task):
+                score += duals.tasks[task]
+            else:
+                flip(draft, 0, task)
+                longest = max(longest, problem.durations[task])
+        if longest == length:
+            push(new, draft, 0, score + share * (time_left - cost), cost, row)
+
+
+@helper
+def _select(
+    task: int, states: Frontier, new: Frontier, order: Ints, kept: Frontier, trail: Trail, table: Ints
+) -> None:
+    """Keep the best new states, each set with its least work."""
+    width = make_room(trail, states, len(kept.score))
+    mask = cleared_table(table, min(width, len(order)))
+    count = 0
+    for row in order:
+        slot = slot_of(new.sets, row, kept.sets, table, mask)
+        if table[slot] < 0 and count == width:
+            give_up(new, new.score[row])
+            break
+        if table[slot] < 0:
+            table[slot] = count
+            count += 1
+        elif kept.cost[table[slot]] <= new.cost[row]:
+            continue
+        copy_state(new, row, kept, table[slot])
+    for row in range(count):
+        source = kept.origin[row]
+        opened = not has(states.sets, source, task)
+        kept.origin[row] = extend(trail, states, source, kept, row, task) if opened else states.origin[source]
+    kept.numbers[COUNT] = count
+    new.numbers[VISITS] += 6 * len(order)

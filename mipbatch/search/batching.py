@@ -1,0 +1,164 @@
+"""A batching that kernels can change one task at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mipbatch.core.arrays import Array, Ints, stable_order
+from mipbatch.core.jit import helper, kernel
+from mipbatch.search.problem import INFINITY, Problem, compatible, on_one_point
+
+_MOST_NEIGHBOURS = 128
+_NEIGHBOUR_ENTRIES = 30_000_000
+
+
+class Batching(NamedTuple):
+    batch: Ints  # of each task, or -1
+    following: Ints  # the next task in the same batch, or -1
+    head: Ints  # the first task of each batch, or -1
+    size: Ints
+    length: Ints
+    date: Ints
+    first: Ints  # the cliques that all members share
+    last: Ints
+    roster: Ints  # the batches in use, then the empty ones
+    place: Ints  # of each batch in the roster
+    used: Ints  # one number: how many are in use
+    scratch: Ints
+
+
+def empty_batching(n: int) -> Batching:
+    def filled(value: int) -> Ints:
+        return np.full(n + 1, value, np.int64)
+
+    return Batching(
+        filled(-1)[:n],
+        filled(-1),
+        filled(-1),
+        filled(0),
+        filled(0),
+        filled(0),
+        filled(0),
+        filled(INFINITY),
+        np.arange(n + 1),
+        np.arange(n + 1),
+        np.zeros(1, np.int64),
+        filled(0),
+    )
+
+
+@kernel
+def load(problem: Problem, state: Batching, labels: Ints) -> None:
+    for task in range(len(labels)):
+        put(problem, state, task, labels[task])
+
+
+@helper
+def put(problem: Problem, state: Batching, task: int, batch: int) -> None:
+    if state.size[batch] == 0:
+        _move_in_roster(state, batch, state.used[0])
+        state.used[0] += 1
+    state.batch[task], state.following[task] = batch, state.head[batch]
+    state.head[batch] = task
+    _count_in(problem, state, task, batch)
+
+
+@helper
+def take(problem: Problem, state: Batching, task: int) -> None:
+    batch = state.batch[task]
+    state.batch[task] = -1
+    state.size[batch] = state.length[batch] = state.date[batch] = state.first[batch] = 0
+    state.last[batch] = INFINITY
+    if state.head[batch] == task:
+        state.head[batch] = state.following[task]
+    member = state.head[batch]
+    while member >= 0:
+        if state.following[member] == task:
+            state.following[member] = state.following[task]
+        _count_in(problem, state, member, batch)
+        member = state.following[member]
+    if state.size[batch] == 0:
+        state.used[0] -= 1
+        _move_in_roster(state, batch, state.used[0])
+
+
+@helper
+def relocate(problem: Problem, state: Batching, task: int, batch: int) -> None:
+    take(problem, state, task)
+    put(problem, state, task, batch)
+
+
+@helper
+def _count_in(problem: Problem, state: Batching, task: int, batch: int) -> None:
+    state.size[batch] += 1
+    state.length[batch] = max(state.length[batch], problem.durations[task])
+    state.date[batch] = max(state.date[batch], problem.date[task])
+    state.first[batch] = max(state.first[batch], problem.first[task])
+    state.last[batch] = min(state.last[batch], problem.last[task])
+
+
+@helper
+def _move_in_roster(state: Batching, batch: int, place: int) -> None:
+    other = state.roster[place]
+    state.roster[place], state.roster[state.place[batch]] = batch, other
+    state.place[other], state.place[batch] = state.place[batch], place
+
+
+@helper
+def has_room(problem: Problem, state: Batching, task: int, batch: int) -> bool:
+    """The quick half of the test whether a task may join a batch."""
+    on_axis = (problem.first[task] <= state.last[batch]) & (problem.last[task] >= state.first[batch])
+    return on_axis & (state.size[batch] < problem.capacity)
+
+
+@helper
+def suits(problem: Problem, state: Batching, task: int, batch: int) -> bool:
+    """The other half, for what the axis does not decide."""
+    if not problem.beyond_axis:
+        return True
+    size, member = 0, state.head[batch]
+    while member >= 0:
+        if not compatible(problem, task, member):
+            return False
+        state.scratch[size] = member
+        size += 1
+        member = state.following[member]
+    state.scratch[size] = task
+    return on_one_point(problem, state.scratch, size + 1)
+
+
+class Neighbours(NamedTuple):
+    """For each task some compatible ones: all, unless there are very many."""
+
+    tasks: Array
+    count: Ints
+
+
+def neighbours_of(problem: Problem, halt: Ints) -> Neighbours:
+    n = len(problem.durations)
+    by_first = stable_order(problem.first)
+    later = np.searchsorted(problem.first[by_first], problem.last[by_first], "right") - np.arange(1, n + 1)
+    most = max(8, min(_MOST_NEIGHBOURS, _NEIGHBOUR_ENTRIES // n, 2 * int(later.max()) + 8))
+    found = Neighbours(np.zeros((n, most), np.int32), np.zeros(n, np.int64))
+    if later.mean() <= most * (4 if problem.beyond_axis else 0.5):
+        _link(problem, by_first, later, most, found, halt)
+    else:  # too many to list, so prefer those of like duration, near on the axis
+        stretch = problem.first // (int((problem.last - problem.first).mean()) + 1)
+        order = np.lexsort((problem.date, problem.durations, stretch if n > 4096 else 0 * stretch))
+        _link(problem, order, np.minimum(n - 1 - np.arange(n), 32 * most), most // 2, found, halt)
+    return found
+
+
+@kernel
+def _link(problem: Problem, order: Ints, reach: Ints, quota: int, found: Neighbours, halt: Ints) -> None:
+    for place in range(len(order)):
+        task, linked = order[place], 0
+        for other in order[place + 1 : place + 1 + reach[place]]:
+            if linked == quota or halt[0]:
+                break
+            if compatible(problem, task, other):
+                linked += 1
+                for one, two in ((task, other), (other, task)):
+                    if found.count[one] < found.tasks.shape[1]:
+                        found.tasks[one, found.count[one]] = two
+                        found.count[one] += 1

@@ -1,0 +1,195 @@
+"""Pricing where the axis does not decide compatibility: a heaviest clique, by branch and bound."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mipbatch.core.arrays import Array, Ints
+from mipbatch.core.jit import helper, kernel
+from mipbatch.search.bitsets import copy_row, flip, lowest_bit
+from mipbatch.search.duals import Columns, Duals
+from mipbatch.search.part import Part
+from mipbatch.search.problem import Problem, compatible, on_one_point
+
+MAX_TASKS = 10_000  # it holds the graph as a matrix
+_NODES_PER_EFFORT = 200
+
+
+@kernel
+def adjacency(problem: Problem) -> Array:
+    n = len(problem.durations)
+    matrix = np.zeros((n, n), np.bool_)
+    for one in range(n):
+        for other in range(one):
+            matrix[one, other] = matrix[other, one] = compatible(problem, one, other)
+    return matrix
+
+
+class _Tree(NamedTuple):
+    """The candidates for one leader, dearest first, and the state of the search among them."""
+
+    tasks: Ints
+    prices: Ints
+    edges: Array
+    open: Array  # for each depth, the candidates not yet tried; two more rows are scratch
+    members: Ints
+    best: Ints
+    gains: Ints  # of the member at each depth
+
+
+class CliquePricer:
+    def __init__(self, part: Part, rank: Ints) -> None:
+        self._part, self._rank = part, rank
+        self._matrix = adjacency(part.problem)
+        degree, capacity = int(self._matrix.sum(axis=1).max()) + 1, part.problem.capacity
+        words = degree // 64 + 1
+        self._tree = _Tree(
+            np.empty(degree, np.int64),
+            np.empty(degree, np.int64),
+            np.empty((degree, words), np.int64),
+            np.empty((capacity + 3, words), np.int64),
+            np.empty(capacity + 1, np.int64),
+            np.empty(capacity, np.int64),
+            np.zeros(capacity + 1, np.int64),
+        )
+
+    def price(self, duals: Duals, steps: Ints, columns: Columns, effort: int) -> tuple[Ints, int]:
+        floors = np.zeros(self._part.n, np.int64)
+        by_price = np.argsort(-duals.tasks, kind="stable")[: np.count_nonzero(duals.tasks)]
+        problem, nodes, halt = self._part.problem, effort * _NODES_PER_EFFORT, self._part.halt
+        visits = _price(
+            problem,
+            duals,
+            steps,
+            self._rank,
+            by_price,
+            self._matrix,
+            self._tree,
+            nodes,
+            columns,
+            floors,
+            halt,
+        )
+        return floors, visits
+
+
+@kernel
+def _price(
+    problem: Problem,
+    duals: Duals,
+    steps: Ints,
+    rank: Ints,
+    by_price: Ints,
+    matrix: Array,
+    tree: _Tree,
+    node_limit: int,
+    best: Columns,
+    floors: Ints,
+    halt: Ints,
+) -> int:
+    tried = np.full(len(problem.dates), -1)
+    company = np.empty(len(rank) + 1, np.int64)
+    visits = 0
+    for leader in range(len(rank)):
+        company[0] = leader
+        count = 1
+        for task in by_price:
+            company[count] = task
+            count += matrix[leader, task] and rank[task] < rank[leader]
+        visits += len(by_price) // 8
+        for source in company[:count]:
+            step = steps[source]
+            if step < steps[leader] or tried[step] == leader or halt[0]:
+                continue
+            tried[step] = leader
+            size = _load(duals.tasks, steps, step, company[1:count], matrix, tree)
+            alone = problem.durations[leader] * duals.weights[step] - duals.tasks[leader]
+            tree.members[0] = leader
+            gain, ceiling, nodes = _heaviest(problem, tree, size, alone, node_limit, halt)
+            visits += size * size // 8 + nodes * (1 + size // 8)
+            floors[leader] = min(floors[leader], alone - ceiling)
+            if alone - gain < best.reduced_cost[leader]:
+                best.reduced_cost[leader], best.date[leader] = alone - gain, step
+                for place in range(problem.capacity):
+                    best.members[leader, place] = tree.best[place]
+    return visits
+
+
+@helper
+def _load(prices: Ints, steps: Ints, step: int, company: Ints, matrix: Array, tree: _Tree) -> int:
+    size = 0
+    tree.open[0, :] = 0
+    for task in company:
+        if steps[task] <= step:
+            tree.tasks[size], tree.prices[size] = task, prices[task]
+            tree.edges[size, :] = 0
+            tree.open[0, size >> 6] |= 1 << (size & 63)
+            for other in range(size):  # later candidates are all that the search asks about
+                tree.edges[other, size >> 6] |= np.int64(matrix[task, tree.tasks[other]]) << (size & 63)
+            size += 1
+    return size
+
+
+@helper
+def _colour_bound(tree: _Tree, depth: int, room: int, words: int) -> int:
+    """A clique takes one task at most from each stable set, so at best the dearest of the first `room`."""
+    rows = tree.open
+    left, stable = len(rows) - 1, len(rows) - 2
+    copy_row(rows, depth, rows, left)
+    total = start = 0
+    for _ in range(room):
+        while start < words and rows[left, start] == 0:
+            start += 1
+        if start == words:
+            break
+        total += tree.prices[64 * start + lowest_bit(rows[left, start])]
+        copy_row(rows, left, rows, stable)
+        for word in range(start, words):
+            while rows[stable, word]:
+                item = 64 * word + lowest_bit(rows[stable, word])
+                flip(rows, left, item)
+                flip(rows, stable, item)
+                for later in range(word, words):
+                    rows[stable, later] &= ~tree.edges[item, later]
+    return total
+
+
+@helper
+def _heaviest(
+    problem: Problem, tree: _Tree, size: int, useful: int, node_limit: int, halt: Ints
+) -> tuple[int, int, int]:
+    """The gain of the best company found, a ceiling on any company's gain, and the nodes visited.
+
+    Gains up to `useful` leave the reduced cost non-negative, so the search does not tell them apart.
+    """
+    words, room = (size + 63) // 64, problem.capacity - 1
+    depth = gain = best = nodes = 0
+    ceiling = useful
+    tree.best[:] = -1
+    tree.best[0] = tree.members[0]
+    while depth >= 0:
+        nodes += 1
+        reach = gain + _colour_bound(tree, depth, room - depth, words)
+        if reach > max(best, useful) and reach > gain and (nodes > node_limit or halt[0]):
+            ceiling = max(ceiling, reach)
+        elif reach > max(best, useful) and reach > gain:
+            word = 0
+            while tree.open[depth, word] == 0:
+                word += 1
+            item = 64 * word + lowest_bit(tree.open[depth, word])
+            flip(tree.open, depth, item)
+            tree.members[depth + 1] = tree.tasks[item]
+            if on_one_point(problem, tree.members, depth + 2):
+                for word in range(tree.open.shape[1]):
+                    tree.open[depth + 1, word] = tree.open[depth, word] & tree.edges[item, word]
+                depth += 1
+                tree.gains[depth] = tree.prices[item]
+                gain += tree.prices[item]
+                if gain > best:
+                    best = gain
+                    for place in range(problem.capacity):
+                        tree.best[place] = tree.members[place] if place <= depth else -1
+            continue
+        gain -= tree.gains[depth]
+        depth -= 1
+    return best, max(best, ceiling), nodes

@@ -1,0 +1,108 @@
+"""The set-covering LP, solved by generating its columns, then tightened by cuts."""
+
+import numpy as np
+
+from mipbatch.core.arrays import Ints, group
+from mipbatch.search.cuts import violated_cuts
+from mipbatch.search.duals import Columns, Duals, empty_columns, joined, lagrangian, rounded_up
+from mipbatch.search.master import Master
+from mipbatch.search.part import Engine, Part
+from mipbatch.search.pricing import Pricer
+from mipbatch.search.problem import Problem
+
+P = dict(most=0.3, cols=4)
+_MOST_EFFORT = 256
+
+
+def columns_of(problem: Problem, labels: Ints) -> Columns:
+    """A batching as columns."""
+    by_length = np.argsort(-problem.durations, kind="stable")
+    order, offsets = group(labels[by_length])
+    tasks, sizes = by_length[order], np.diff(offsets)
+    columns = empty_columns(len(sizes), problem.capacity)
+    columns.members[
+        np.repeat(np.arange(len(sizes)), sizes), np.arange(len(tasks)) - np.repeat(offsets[:-1], sizes)
+    ] = tasks
+    columns.point[:] = np.minimum.reduceat(problem.last[tasks], offsets[:-1])
+    columns.date[:] = np.maximum.reduceat(problem.date[tasks], offsets[:-1])
+    return columns
+
+
+def _distinct(problem: Problem, columns: Columns) -> Columns:
+    """Without repeats, and none dated before its latest task: pricing gives only the start of its step."""
+    dates = np.where(columns.members >= 0, problem.date[columns.members], 0).max(axis=1)
+    marks = np.random.default_rng(0).integers(0, 1 << 63, len(problem.date) + 1)
+    kept = np.unique(marks[columns.members].sum(axis=1), return_index=True)[1]
+    return columns._replace(date=np.maximum(dates, columns.date)).select(kept)
+
+
+class ColumnGeneration:
+    """`duals` gave the best bound so far, `value`; under them no reduced cost is below `floors`."""
+
+    def __init__(self, part: Part, pricer: Pricer, seeds: list[Columns]) -> None:
+        self._part, self._pricer = part, pricer
+        self.master = Master(part)
+        self.master.add(columns_of(part.problem, np.arange(part.n)))  # these stay, and cap every price
+        self.master.add(_distinct(part.problem, joined([columns_of(part.problem, part.labels), *seeds])))
+        self.master.highs.setOptionValue("simplex_strategy", 1)
+        self._rng = np.random.default_rng(part.budget.options.seed)
+        self.duals: Duals | None = None
+        self.floors = np.zeros(part.n, np.int64)
+        self.value = -1
+        self.converged = False
+
+    def converge(self) -> Engine:
+        """Add columns until none prices out. Every round's duals give a valid bound."""
+        part, master, effort = self._part, self.master, 1
+        self.converged = False
+        while (work := master.solve()) is not None:
+            duals = master.duals()
+            if (priced := self._pricer.price(duals, effort)) is None:
+                return
+            if (value := lagrangian(part.problem, duals, priced.floors)) > self.value:
+                self.duals, self.floors, self.value = duals, priced.floors, value
+                part.prove(rounded_up(value, duals.scale))
+            if (labels := master.labels(np.append(part.problem.dates, master.amounts))) is not None:
+                part.offer(labels)
+            yield work + priced.work
+            tolerance = (
+                1e-6 * master.unit * duals.scale
+                + 2 * part.problem.capacity
+                + int(part.problem.durations.max()) * part.has_releases
+                + len(duals.cuts)
+            )
+            improving = priced.columns.reduced_cost < -tolerance
+            if improving.any():
+                self._forget()
+                master.add(_distinct(part.problem, priced.columns.select(improving)))
+            elif priced.floors.min() < -tolerance and effort < _MOST_EFFORT:
+                effort *= 4
+            else:
+                self.converged = bool(priced.floors.min() >= -tolerance)
+                return
+
+    def _forget(self) -> None:
+        """Drop the worst columns once there are many: every simplex iteration pays for them."""
+        master, keep = self.master, P["cols"] * self._part.n + 200
+        if len(master.amounts) > 1.5 * keep and master.value < self._forgot_at:
+            self._forgot_at = master.value  # only after progress, so that nothing cycles
+            limit = max(np.partition(master.reduced_costs, keep)[keep], 1e-6)
+            master.drop(
+                (master.reduced_costs > limit) & (np.arange(len(master.amounts)) >= self._part.n),
+                np.zeros(len(master.cuts), bool),
+            )
+
+    _forgot_at = np.inf
+
+    def tighten(self) -> Engine:
+        """One round of cuts. `converged` ends false if there was none to add."""
+        master, part = self.master, self._part
+        cuts, work = violated_cuts(
+            part.problem, master.columns, master.amounts, self._rng, int(20 + P["most"] * part.n)
+        )
+        self.converged, self._forgot_at = False, np.inf
+        yield work
+        if len(cuts):
+            master.drop(np.zeros(len(master.amounts), bool), master.cut_slacks > 1e-6)
+            master.add_cuts(cuts)
+            yield from self.converge()

@@ -1,0 +1,79 @@
+"""Reasoning on the conflicts of a graph without a capacity: stable sets, and tasks that ride along for free."""
+
+import numpy as np
+
+from mipbatch.core.arrays import Bools, Ints, bit_rows, set_bits
+
+MAX_TASKS = 1_500  # the work here is quadratic, in Python
+
+
+class Conflicts:
+    """Tasks are renumbered longest first, so the lowest bit of a set is its longest task."""
+
+    def __init__(self, compatible: Bools, durations: Ints) -> None:
+        self.order = np.argsort(-durations, kind="stable")
+        self.durations: list[int] = durations[self.order].tolist()
+        self.rows = bit_rows(
+            ~compatible[np.ix_(self.order, self.order)] & ~np.eye(len(durations), dtype=bool)
+        )
+
+    def stable_sets(self, tasks: int) -> list[list[int]]:
+        """Maximal sets of pairwise conflicting tasks, longest first: a few around each task."""
+        found = set()
+        for task in set_bits(tasks):
+            untried = self.rows[task] & tasks
+            for _ in range(4):
+                members, candidates = 1 << task, self.rows[task] & tasks
+                while candidates:
+                    preferred = candidates & untried or candidates
+                    members |= preferred & -preferred
+                    candidates &= self.rows[(preferred & -preferred).bit_length() - 1]
+                untried &= ~members
+                found.add(members)
+        return [set_bits(members) for members in sorted(found)]
+
+    def least_lengths(self, stable_sets: list[list[int]]) -> list[int]:
+        """For each k, a duration that the k-th longest batch of any schedule reaches."""
+        size = max(map(len, stable_sets), default=0)
+        return [
+            max(self.durations[members[k]] for members in stable_sets if k < len(members))
+            for k in range(size)
+        ]
+
+    def free_riders(self) -> list[int]:
+        """Tasks that fit into any schedule of those left, at no cost, if put back in reverse order.
+
+        Either more batches are long enough than the task has conflicts, or it can follow a task that is
+        no shorter and has all its conflicts.
+        """
+        left, removed = (1 << len(self.rows)) - 1, list[int]()
+        for _ in range(8):
+            before = len(removed)
+            least = self.least_lengths(self.stable_sets(left))
+            for task in reversed(set_bits(left)):
+                degree = (self.rows[task] & left).bit_count()
+                # Strictly longer: shortest go first, so the tasks behind `least` are then still there.
+                outnumbered = degree < len(least) and least[degree] > self.durations[task]
+                if outnumbered or self._has_leader(task, left):
+                    left ^= 1 << task
+                    removed.append(task)
+            if len(removed) == before:
+                break
+        return self.order[removed].tolist()
+
+    def _has_leader(self, task: int, left: int) -> bool:
+        leaders = left & ~self.rows[task] & ~(1 << task)
+        for other in set_bits(self.rows[task] & left):
+            if not (leaders := leaders & self.rows[other]):
+                return False
+        return bool(leaders) and self.durations[(leaders & -leaders).bit_length() - 1] >= self.durations[task]
+
+
+def put_back(compatible: Bools, durations: Ints, labels: Ints, riders: list[int]) -> None:
+    """Give each free rider, labelled -1, the longest batch without a conflict."""
+    lengths = np.full(labels.max() + 1, -1)
+    np.maximum.at(lengths, labels[labels >= 0], durations[labels >= 0])
+    for task in reversed(riders):
+        offered = lengths.copy()
+        offered[labels[(labels >= 0) & ~compatible[task]]] = -1
+        labels[task] = offered.argmax()

@@ -1,0 +1,70 @@
+"""An exact finish by a MIP over the batches of small reduced cost. With too few for a proof it finds schedules."""
+
+from typing import Any
+
+import numpy as np
+
+from mipbatch.core.arrays import Array
+from mipbatch.core.native import safe_ceiling
+from mipbatch.search.column_generation import columns_of
+from mipbatch.search.duals import Columns, Duals, dual_value
+from mipbatch.search.enumeration import cheap_columns
+from mipbatch.search.master import Master
+from mipbatch.search.part import Engine, Part
+
+P = dict(first=6)
+_MOST_COLUMNS = 200_000
+_NODES_PER_WORK = 50
+
+
+def close_gap(part: Part, duals: Duals, cuts: Array) -> Engine:
+    most = P["first"] * part.n + 2000
+    while most <= min(_MOST_COLUMNS, part.memory // (200 * part.problem.capacity)):
+        value = dual_value(part.problem, duals)
+        cutoff, columns = (part.cost - 1) * duals.scale - value, None
+        while columns is None and cutoff > duals.scale // 1000:
+            columns, work = cheap_columns(part, duals, cutoff, most)
+            cutoff = cutoff * 2 // 3 if columns is None else cutoff
+            yield work
+        if columns is None and cutoff == (part.cost - 1) * duals.scale - value:
+            columns, work = cheap_columns(part, duals, cutoff, most)
+        if columns is not None:
+            target = (value + cutoff) // duals.scale
+            yield _solve(part, columns, cuts, target, part.turn(0.9 if target >= part.cost - 1 else 0.3))
+        most *= 3
+
+
+def _solve(part: Part, columns: Columns, cuts: Array, target: int, effort: float) -> float:
+    """The columns hold every schedule that meets `target`, so the MIP's bound is valid up to target + 1."""
+    master, incumbent = Master(part), columns_of(part.problem, part.labels)
+    master.add(incumbent)
+    master.add(columns)
+    master.add_cuts(cuts)
+    master.make_integer()
+    highs, dates = master.highs, len(part.problem.dates)
+    chosen = np.arange(len(master.columns.date))
+    highs.setSolution(len(chosen), chosen + dates, (chosen < len(incumbent.date)) * 1.0)
+    highs.setOptionValue("mip_abs_gap", 0.9 / master.unit)
+    highs.setOptionValue("random_seed", part.budget.options.seed % 2**31)
+    if part.budget.repeatable:
+        highs.setOptionValue("mip_max_nodes", int(effort * _NODES_PER_WORK) + 1)
+    else:
+        highs.setOptionValue("time_limit", effort)
+
+    def prove(bound: float) -> None:
+        part.prove(min(target + 1, safe_ceiling((bound - 1e-4) * master.unit)))
+
+    def offer(event: Any) -> None:
+        if (labels := master.labels(event.data_out.mip_solution)) is not None:
+            part.offer(labels)
+
+    highs.cbMipImprovingSolution.subscribe(offer)
+    highs.run()
+    if (
+        highs.getSolution().value_valid
+        and (labels := master.labels(highs.getSolution().col_value)) is not None
+    ):
+        part.offer(labels)
+    if highs.getModelStatus().name in ("kOptimal", "kTimeLimit", "kInterrupt", "kSolutionLimit"):
+        prove(highs.getInfo().mip_dual_bound)
+    return min(effort, 0.2 + highs.getInfo().mip_node_count / _NODES_PER_WORK)

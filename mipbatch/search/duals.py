@@ -1,0 +1,98 @@
+"""Dual values in fixed-point integers, so that the bound they give is exact arithmetic.
+
+docs/search.md derives the bound. It holds for any non-negative values, however they were found.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mipbatch.core.arrays import Array, Floats, Ints
+from mipbatch.search.problem import Problem
+
+NO_CUTS = np.zeros((0, 5), np.int64)
+LEFT, RIGHT, LEVEL, DATE, NEEDED = range(5)  # the fields of a cut
+
+
+class Duals(NamedTuple):
+    """All values are multiplied by `scale`."""
+
+    scale: int
+    tasks: Ints  # π, the price of covering each task
+    weights: Ints  # M, rising with the date: a batch costs its duration times this
+    cuts: Array  # only those with a price, by rising level
+    cut_prices: Ints
+
+
+class Columns(NamedTuple):
+    """Batches as the LP sees them. A member list is padded with -1 and starts with the longest task."""
+
+    members: Array
+    point: Ints
+    date: Ints
+    reduced_cost: Ints
+
+    def select(self, which: Array) -> "Columns":
+        return Columns(*(field[which] for field in self))
+
+
+def empty_columns(count: int, capacity: int) -> Columns:
+    return Columns(np.full((count, capacity), -1, np.int32), *np.zeros((3, count), np.int64))
+
+
+def joined(parts: list[Columns]) -> Columns:
+    return Columns(*(np.concatenate(fields) for fields in zip(*parts, strict=True)))
+
+
+def scale_for(problem: Problem) -> int:
+    horizon = int(problem.durations.sum()) + int(problem.dates[-1])
+    return 1 << max(0, min(30, 59 - horizon.bit_length()))
+
+
+def make_duals(
+    problem: Problem, prices: Floats, weights: Floats, cuts: Array = NO_CUTS, cut_prices: Floats | None = None
+) -> Duals:
+    """Force a solver's floating-point values into the ranges that the bound needs."""
+    scale = scale_for(problem)
+
+    def fixed(values: Array, most: Array | float) -> Ints:
+        return (np.clip(np.nan_to_num(values), 0, most) * scale).astype(np.int64)
+
+    steps = np.maximum.accumulate(fixed(np.round(weights, 9), 1))
+    steps[-1] = scale
+    tasks = np.minimum(fixed(prices, problem.durations), problem.durations * scale)
+    bonus = fixed(np.zeros(0) if cut_prices is None else cut_prices, float(problem.durations.max()))
+    bonus[np.cumsum(bonus.astype(float)) > 2.0**60] = 0
+    priced = np.flatnonzero(bonus)
+    priced = priced[np.argsort(cuts[priced, LEVEL], kind="stable")]
+    return Duals(scale, tasks, steps, cuts[priced], bonus[priced])
+
+
+def dual_value(problem: Problem, duals: Duals) -> int:
+    """The bound, times the scale, if no batch has a negative reduced cost."""
+    cuts = sum(
+        price * needed
+        for price, needed in zip(duals.cut_prices.tolist(), duals.cuts[:, NEEDED].tolist(), strict=True)
+    )
+    return int(duals.tasks.sum()) + int(np.diff(duals.weights, prepend=0) @ problem.dates) + int(cuts)
+
+
+def lagrangian(problem: Problem, duals: Duals, floors: Ints) -> int:
+    """The bound, times the scale, given the least reduced cost of a batch that each task leads."""
+    return dual_value(problem, duals) + sum(floors[floors < 0].tolist())
+
+
+def repaired(duals: Duals, floors: Ints) -> Duals:
+    """Duals without cuts under which no batch has a negative reduced cost, and whose value is no lower."""
+    return duals._replace(tasks=np.maximum(duals.tasks + np.minimum(floors, 0), 0))
+
+
+def rounded_up(value: int, scale: int) -> int:
+    return -(-value // scale)
+
+
+def date_steps(duals: Duals) -> Ints:
+    """For each date, the earliest one at which every batch has the same reduced cost."""
+    changes = np.diff(duals.weights, prepend=-1) != 0
+    changes[duals.cuts[:, DATE]] = True
+    return np.maximum.accumulate(np.where(changes, np.arange(len(changes)), 0))

@@ -1,0 +1,67 @@
+"""A lower bound on the flow time, from a machine that may interrupt and share its work.
+
+Give each task an amount of work such that no batch holds more work than its duration. Spreading each
+task's work evenly over its batch is then a schedule of one preemptive machine, in which the mean time of
+a task's work is at least half its duration before its end. The sum of these mean times is least when the
+smallest amount always goes first.
+"""
+
+import heapq
+from dataclasses import replace
+
+import numpy as np
+
+from mipbatch.core.arrays import Ints
+from mipbatch.search.ascent import Ascent
+from mipbatch.search.duals import rounded_up, scale_for
+from mipbatch.search.part import Engine, Part
+from mipbatch.search.pricing import Pricer
+from mipbatch.search.problem import makespan
+
+_TASKS_PER_SLICE = 10_000
+
+
+def flow_bounds(part: Part, *, with_prices: bool) -> Engine:
+    """The amounts are first duration / capacity, then the dual prices of the makespan without releases."""
+    problem, scale = part.problem, scale_for(part.problem)
+    part.prove(int(problem.durations.sum()))
+    yield from _prove(part, problem.durations * scale // problem.capacity, scale)
+    if with_prices:
+        static = replace(
+            part,
+            problem=problem._replace(dates=np.zeros(1, np.int64), date=0 * problem.date),
+            evaluate=makespan,
+            bound=0,
+        )
+        static.offer(part.labels)
+        ascent = Ascent(static, Pricer(static, on_axis=True))
+        for iterations in (100, 300):
+            yield from ascent.run(iterations)
+            yield from _prove(part, ascent.duals.tasks, ascent.duals.scale)
+
+
+def _prove(part: Part, amounts: Ints, scale: int) -> Engine:
+    problem = part.problem
+    order = np.argsort(problem.date, kind="stable")
+    arrivals = [release * scale for release in problem.dates[problem.date[order]].tolist()]
+    total = int(problem.durations.sum()) * scale - 2 * sum(arrivals)  # all sums here are doubled
+    waiting: list[list[int]] = []  # amount, amount left
+    time = 0
+    for count, (arrival, amount) in enumerate(
+        zip([*arrivals, 1 << 200], [*amounts[order].tolist(), -1], strict=True)
+    ):
+        while waiting and time < arrival:
+            piece = min(waiting[0][1], arrival - time)
+            total += piece * (2 * time + piece) // waiting[0][0]
+            time += piece
+            waiting[0][1] -= piece
+            if not waiting[0][1]:
+                heapq.heappop(waiting)
+        time = arrival
+        if amount > 0:
+            heapq.heappush(waiting, [amount, amount])
+        elif amount == 0:
+            total += 2 * arrival
+        if count % _TASKS_PER_SLICE == _TASKS_PER_SLICE - 1:
+            yield 3e-6 * _TASKS_PER_SLICE
+    part.prove(rounded_up(total, 2 * scale))

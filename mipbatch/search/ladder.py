@@ -1,0 +1,170 @@
+"""Bounds from windows of the line that the sweep solves exactly, merged pairwise up to the whole.
+
+Every batch has its point in one window. Tasks that reach out of a window may be left out of it at their
+price, so its least score bounds the reduced costs of its batches, and these bounds add up. They raise the
+lower bound, and let a sweep prune by what is still to come.
+"""
+
+import heapq
+import itertools
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+
+from mipbatch.core.arrays import Ints
+from mipbatch.search.duals import Duals, dual_value, rounded_up
+from mipbatch.search.part import Engine, Part
+from mipbatch.search.problem import INFINITY
+from mipbatch.search.sweep import Line, sweep, widest
+
+P = dict(tasks=60, spans=4, w0=16, grow=4)
+_WEIGHT = 1.0
+
+
+@dataclass(eq=False)
+class _Window:
+    left: int  # cliques left..right - 1
+    right: int
+    halves: tuple["_Window", ...] = ()
+    parent: "_Window | None" = None
+    bound: int = 0
+    found: int = INFINITY
+    width: int = 0
+
+    @property
+    def solved(self) -> bool:
+        return self.bound >= self.found
+
+
+class Ladder:
+    def __init__(self, part: Part, duals: Duals) -> None:
+        self._part, self._duals = part, duals
+        problem = part.problem
+        self._value = dual_value(problem, duals)
+        self._lock = threading.Lock()
+        self._queue: list[tuple[int, int, _Window]] = []
+        self._arrivals = itertools.count()
+        self._climbers = 0
+        self._span = int((problem.last - problem.first).max())
+        cliques = int(problem.last[-1]) + 1
+        self._least = max(
+            1.0, P["tasks"] * cliques / part.n, P["spans"] * float((problem.last - problem.first).mean())
+        )
+        opened, closed = (
+            np.bincount(ends + 1, minlength=cliques + 1) for ends in (problem.first, problem.last)
+        )
+        self._crossing = np.cumsum(opened - closed)  # tasks over the boundary before each clique
+        self._root = self._split(0, cliques)
+
+    def _split(self, left: int, right: int) -> _Window:
+        window = _Window(left, right)
+        if right - left >= 2 * self._least:
+            low, high = (max(left + 1, left + sevenths * (right - left) // 7) for sevenths in (3, 4))
+            middle = low + int(self._crossing[low : high + 1].argmin())  # the bound loses least there
+            window.halves = self._split(left, middle), self._split(middle, right)
+            for half in window.halves:
+                half.parent = window
+        return window
+
+    def start_climbing(self) -> None:
+        pending = list(self._root.halves)
+        while pending:
+            window = pending.pop()
+            pending += window.halves
+            if not window.halves:
+                self._schedule(window)
+
+    def _schedule(self, window: _Window) -> None:
+        """Cheapest passes first."""
+        with self._lock:
+            window.width = window.width * P["grow"] or P["w0"]
+            heapq.heappush(
+                self._queue, (window.width * (window.right - window.left), next(self._arrivals), window)
+            )
+            if self._climbers < self._part.budget.options.workers:
+                self._climbers += 1
+                self._part.spawn(self._part, self._climb(), _WEIGHT)
+
+    def _climb(self) -> Engine:
+        while True:
+            with self._lock:
+                if not self._queue:
+                    self._climbers -= 1
+                    return
+                window = heapq.heappop(self._queue)[2]
+            line, _ = self._line(window)
+            most = widest(line, self._part.memory)
+            outcome = sweep(line, min(window.width, most), window.found - 1, self._part.halt)
+            parent = window.parent
+            assert parent is not None
+            with self._lock:
+                window.found = min(window.found, outcome.found)
+                self._raise(window, outcome.bound)
+                ready = (
+                    parent is not self._root
+                    and not parent.width
+                    and all(half.solved for half in parent.halves)
+                )
+                if ready:
+                    parent.width = P["w0"]
+            if ready:
+                self._schedule(parent)
+            elif not window.solved and window.width < most:
+                self._schedule(window)
+            yield outcome.work
+
+    def _raise(self, window: _Window, bound: int) -> None:
+        window.bound = max(window.bound, bound)
+        while window.parent is not None:
+            window = window.parent
+            window.bound = max(window.bound, sum(half.bound for half in window.halves))
+        self._part.prove(rounded_up(self._value + window.bound, self._duals.scale))
+
+    def _line(self, window: _Window) -> tuple[Line, Ints]:
+        problem, duals = self._part.problem, self._duals
+        begin, end = np.searchsorted(problem.last, [window.left, window.right + self._span])
+        tasks = begin + np.flatnonzero(problem.first[begin:end] < window.right)
+        first = np.maximum(problem.first[tasks], window.left) - window.left
+        last = np.minimum(problem.last[tasks], window.right - 1) - window.left
+        optional = (problem.first[tasks] < window.left) | (problem.last[tasks] >= window.right)
+        order = np.lexsort((-duals.tasks[tasks], optional, -problem.durations[tasks], last))
+        tasks, first, last, optional = tasks[order], first[order], last[order], optional[order]
+        ahead = np.zeros(window.right - window.left, np.int64)
+        _fill_ahead(window, 0, ahead, window.left)
+        lengths = problem.durations[tasks] * duals.scale
+        return Line(first, last, lengths, duals.tasks[tasks], optional, ahead[last], problem.capacity), tasks
+
+    def sweep_all(self, width: int) -> tuple[float, bool]:
+        """One pass over the whole line, for a schedule and perhaps a proof. Returns work, and if it can widen."""
+        part, scale = self._part, self._duals.scale
+        line, tasks = self._line(self._root)
+        most = widest(line, part.memory)
+        outcome = sweep(line, min(width, most), (part.cost - 1) * scale - self._value, part.halt)
+        if outcome.labels is not None:
+            part.offer(outcome.labels[np.argsort(tasks)])
+        with self._lock:
+            self._raise(self._root, outcome.bound)
+        return outcome.work, width < most
+
+    def widen(self) -> Engine:
+        """Ever wider passes over the whole line, the last as wide as the remaining time allows."""
+        budget, width = self._part.budget, 4
+        while True:
+            began = budget.elapsed()
+            work, can_widen = self.sweep_all(width)
+            took = work if budget.repeatable else budget.elapsed() - began
+            yield work
+            affordable = 0.7 * budget.left() / max(took, 1e-6)
+            if not can_widen or (affordable < 1 and width > 4):
+                return
+            width = int(width * (min(affordable, 12) if affordable < 20 else 4)) + 1
+
+
+def _fill_ahead(window: _Window, beyond: int, ahead: Ints, origin: int) -> None:
+    """For each clique, the summed bounds of the largest windows that lie wholly to its right."""
+    if window.halves:
+        _fill_ahead(window.halves[0], beyond + window.halves[1].bound, ahead, origin)
+        _fill_ahead(window.halves[1], beyond, ahead, origin)
+    else:
+        ahead[window.left - origin : window.right - origin] = beyond

@@ -1,0 +1,57 @@
+"""Instant bounds, from the polynomial algorithms on the axis."""
+
+import numpy as np
+
+from mipbatch.algorithms import dynamic
+from mipbatch.algorithms.gac import first_fit
+from mipbatch.core.arrays import Ints
+from mipbatch.core.intervals import Intervals
+from mipbatch.search.part import Engine, Part
+from mipbatch.search.problem import Problem
+
+_TASK_VISITS = 2_000_000  # for each bound, which decides how many levels and dates are tried
+_MAX_DP_TASKS = 2_000
+
+
+def sample(values: Ints, count: int) -> Ints:
+    """At most `count` distinct values at even quantiles, the smallest among them."""
+    distinct = np.unique(values)
+    if len(distinct) <= count:
+        return distinct
+    return np.unique(np.sort(values)[np.arange(count) * len(values) // count])
+
+
+def layer_bound(problem: Problem, tasks: Ints, levels: int) -> int:
+    """The total duration of any batching of `tasks` is the sum over t of the batches that last t or more.
+
+    Those hold all tasks that long, so there are no fewer than GAC needs, nor than share one head.
+    """
+    durations = problem.durations[tasks]
+    total = below = 0
+    for level in sample(durations, levels).tolist():
+        chosen = tasks[durations >= level]
+        batches = len(first_fit(problem.first[chosen], problem.last[chosen], problem.capacity)[1])
+        for codes in problem.heads[chosen].T:
+            batches = max(batches, int(np.bincount(codes).max()))
+        total += (level - below) * batches
+        below = level
+    return total + int(durations.max()) - below
+
+
+def instant_bounds(part: Part) -> Engine:
+    """The tasks released at a date or later cannot start before it."""
+    problem = part.problem
+    part.prove(int((problem.dates[problem.date] + problem.durations).max()))
+    levels = len(sample(problem.durations, min(128, max(8, _TASK_VISITS // part.n))))
+    for date in sample(problem.date, max(1, min(256 // levels + 8, _TASK_VISITS // (part.n * levels)))):
+        tasks = np.flatnonzero(problem.date >= date)
+        work = layer_bound(problem, tasks, levels)
+        if levels > 1 and part.has_releases and len(tasks) <= _MAX_DP_TASKS:
+            labels = dynamic.solve(
+                Intervals(problem.first[tasks], problem.last[tasks]), problem.durations[tasks]
+            ).labels
+            lengths = np.zeros(labels.max() + 1, np.int64)
+            np.maximum.at(lengths, labels, problem.durations[tasks])
+            work = max(work, int(lengths.sum()))
+        part.prove(int(problem.dates[date]) + work)
+        yield levels * (3e-5 + 3e-8 * len(tasks))

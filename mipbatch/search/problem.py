@@ -1,0 +1,175 @@
+"""An instance as kernels see it. Every kind of compatibility comes down to `compatible` and `on_one_point`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mipbatch.algorithms.cliques import clique_ranges, depths
+from mipbatch.algorithms.recognition import is_family, side_by_side
+from mipbatch.core.arcs import Arcs
+from mipbatch.core.arrays import Array, Ints
+from mipbatch.core.compatibility import Compatibility
+from mipbatch.core.graphs import Distinct, Graph
+from mipbatch.core.intervals import Intervals
+from mipbatch.core.jit import helper
+
+INFINITY = (1 << 62) - 1
+
+
+class Problem(NamedTuple):
+    """Tasks ordered by last clique on the axis, then by falling duration."""
+
+    durations: Ints
+    dates: Ints  # the distinct releases, rising
+    date: Ints  # each task's place among them
+    capacity: int
+    first: Ints  # the axis is an interval graph that holds every allowed batch
+    last: Ints
+    beyond_axis: bool  # whether the fields below forbid more
+    lows: Array  # task x further interval
+    highs: Array
+    heads: Array  # task x label that must differ
+    bits: Array  # an explicit graph, or no rows
+    arc_starts: Array  # task x circle
+    arc_lengths: Array
+    circles: Ints
+
+
+def axis_of(compatibility: Compatibility) -> Intervals:
+    """The sparsest interval rule, split by all families; without one, a single point."""
+    lines = [rule for rule in compatibility.rules if isinstance(rule, Intervals)]
+    families, others = (
+        [line for line in lines if is_family(line)],
+        [line for line in lines if not is_family(line)],
+    )
+    if len(others) > 1:
+        others = [min(others, key=lambda line: int(line.later_neighbours()[1].sum()))]
+    if len(lines) == 1:
+        return lines[0]
+    point = np.zeros(compatibility.n, np.int64)
+    return side_by_side(others + families) if lines else Intervals(point, point)
+
+
+def make_problem(
+    compatibility: Compatibility, axis: Intervals, tasks: Ints, durations: Ints, releases: Ints, capacity: int
+) -> tuple[Problem, Ints]:
+    """The problem on `tasks` alone, and those tasks in its order."""
+    first, last = clique_ranges(axis.lo[tasks], axis.hi[tasks])
+    order = np.lexsort((-durations[tasks], last))
+    tasks, first, last = tasks[order], first[order], last[order]
+    rules = compatibility.rules
+    lines = [rule for rule in rules if isinstance(rule, Intervals) and not is_family(rule)]
+    lines = lines if len(lines) > 1 else []
+    arcs = [rule for rule in rules if isinstance(rule, Arcs)]
+    heads = [rule.codes for rule in rules if isinstance(rule, Distinct)]
+    graphs = [rule for rule in rules if isinstance(rule, Graph)]
+
+    def columns(values: list[Ints]) -> Array:
+        return np.array([column[tasks] for column in values], np.int64).reshape(-1, len(tasks)).T.copy()
+
+    bits = np.zeros((0, 0), np.uint8)
+    if graphs:
+        bits = np.bitwise_and.reduce([_bit_matrix(graph, tasks) for graph in graphs])
+    dates, date = np.unique(releases[tasks], return_inverse=True)
+    capacity = min(capacity, int(depths(first, last).max()), *(int(codes.max()) + 1 for codes in heads))
+    problem = Problem(
+        durations[tasks],
+        dates,
+        date,
+        capacity,
+        first,
+        last,
+        bool(lines or arcs or heads or graphs),
+        columns([line.lo for line in lines]),
+        columns([line.hi for line in lines]),
+        columns(heads),
+        bits,
+        columns([rule.start for rule in arcs]),
+        columns([rule.length for rule in arcs]),
+        np.array([rule.circle for rule in arcs], np.int64),
+    )
+    return problem, tasks
+
+
+def _bit_matrix(graph: Graph, tasks: Ints) -> Array:
+    place = np.full(graph.n, -1)
+    place[tasks] = np.arange(len(tasks))
+    ends = place[graph.listed]
+    ends = ends[(ends >= 0).all(axis=1)]
+    bits = np.zeros((len(tasks), len(tasks) // 8 + 1), np.uint8)
+    for row, column in (ends.T, ends.T[::-1]):
+        np.bitwise_or.at(bits, (row, column >> 3), (1 << (column & 7)).astype(np.uint8))
+    return ~bits if graph.conflicts else bits
+
+
+@helper
+def compatible(problem: Problem, one: int, other: int) -> bool:
+    if problem.first[one] > problem.last[other] or problem.first[other] > problem.last[one]:
+        return False
+    if len(problem.bits) and not (problem.bits[one, other >> 3] >> (other & 7)) & 1:
+        return False
+    for k in range(problem.heads.shape[1]):
+        if problem.heads[one, k] == problem.heads[other, k]:
+            return False
+    for k in range(problem.lows.shape[1]):
+        if problem.lows[one, k] > problem.highs[other, k] or problem.lows[other, k] > problem.highs[one, k]:
+            return False
+    for k in range(len(problem.circles)):
+        if not _covers_start(problem, k, one, other) and not _covers_start(problem, k, other, one):
+            return False
+    return True
+
+
+@helper
+def _covers_start(problem: Problem, circle: int, task: int, other: int) -> bool:
+    offset = problem.arc_starts[other, circle] - problem.arc_starts[task, circle]
+    return (offset + problem.circles[circle] if offset < 0 else offset) <= problem.arc_lengths[task, circle]
+
+
+@helper
+def on_one_point(problem: Problem, members: Ints, size: int) -> bool:
+    """Whether `members[:size]` share a point on every circle. Only arcs need more than pairs."""
+    for circle in range(len(problem.circles)):
+        shared = False
+        for candidate in range(size):
+            covering = 0
+            while covering < size and _covers_start(problem, circle, members[covering], members[candidate]):
+                covering += 1
+            if covering == size:
+                shared = True
+                break
+        if not shared:
+            return False
+    return True
+
+
+@helper
+def may_join(problem: Problem, members: Ints, size: int, task: int) -> bool:
+    """Whether `task` is compatible with `members[:size]`. It overwrites `members[size]`."""
+    for place in range(size):
+        if not compatible(problem, task, members[place]):
+            return False
+    members[size] = task
+    return on_one_point(problem, members, size + 1)
+
+
+def makespan(problem: Problem, labels: Ints) -> int:
+    lengths, dates = batch_facts(problem, labels)
+    work = np.zeros(len(problem.dates), np.int64)
+    np.add.at(work, dates, lengths)
+    return int((problem.dates + np.cumsum(work[::-1])[::-1]).max())
+
+
+def batch_facts(problem: Problem, labels: Ints) -> tuple[Ints, Ints]:
+    """The duration and the date of each batch, by label."""
+    lengths, dates = np.zeros((2, int(labels.max()) + 1), np.int64)
+    np.maximum.at(lengths, labels, problem.durations)
+    np.maximum.at(dates, labels, problem.date)
+    return lengths, dates
+
+
+def flow_time(problem: Problem, labels: Ints) -> int:
+    lengths, dates = batch_facts(problem, labels)
+    work = np.cumsum(lengths)
+    ends = work + np.maximum.accumulate(problem.dates[dates] - (work - lengths))
+    return int((ends[labels] - problem.dates[problem.date]).sum())

@@ -1,0 +1,373 @@
+"""The dual-guided sweep for intervals without releases. docs/search.md says why each rule is safe.
+
+Tasks are visited by rising last clique. A state is the set of active tasks not yet batched, and its
+score is the sum of the reduced costs of its batches.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mipbatch.algorithms.cliques import depths
+from mipbatch.core.arrays import Array, Bools, Ints, stable_order
+from mipbatch.core.jit import helper, kernel
+from mipbatch.search.bitsets import copy_row, flip, has, lowest_bit, slot_of
+from mipbatch.search.frontier import (
+    AHEAD,
+    COUNT,
+    FLOOR,
+    LIMIT,
+    VISITS,
+    Frontier,
+    Outcome,
+    Trail,
+    by_score,
+    cleared_table,
+    copy_state,
+    extend,
+    give_up,
+    make_frontier,
+    make_room,
+    make_table,
+    make_trail,
+    push,
+)
+from mipbatch.search.problem import INFINITY
+
+P = dict(rivals=32)
+_CANDIDATES_PER_STATE = 6
+_ONLY = 0  # the one row of a draft
+
+
+class Line(NamedTuple):
+    """Tasks by rising last clique. An optional one may be left out, at its price."""
+
+    first: Ints
+    last: Ints
+    lengths: Ints  # durations, on the scale of the prices
+    prices: Ints  # under which no batch has a negative reduced cost
+    optional: Bools
+    ahead: Ints  # for each task, a bound on the score of the batches opened further right
+    capacity: int
+
+
+class _Active(NamedTuple):
+    """Each active task holds one bit of the states, its slot."""
+
+    slot: Ints
+    holder: Ints
+    ordered: Ints  # the active tasks in visiting order
+    waiting: Ints  # the rest is scratch
+    eligible: Ints
+    dearest: Ints
+    taken: Ints
+    ceilings: Ints
+    draft: Array
+
+
+def widest(line: Line, memory: int) -> int:
+    """The most states that a pass can keep in `memory` bytes."""
+    words = int(depths(line.first, line.last).max()) // 64 + 1
+    return max(1, memory // (8 * ((words + 3) * (_CANDIDATES_PER_STATE + 26) + 16)))
+
+
+def sweep(line: Line, width: int, cutoff: int, halt: Ints) -> Outcome:
+    """One pass that keeps the `width` best states, and none that cannot end within `cutoff`."""
+    n, depth = len(line.first), int(depths(line.first, line.last).max())
+    words = depth // 64 + 1
+    active = _Active(
+        np.zeros(n, np.int64), *np.zeros((7, depth + 1), np.int64), np.zeros((1, words), np.int64)
+    )
+    states, spare = make_frontier(width, words), make_frontier(width, words)
+    new = make_frontier(_CANDIDATES_PER_STATE * width + 16, words)
+    trail = make_trail(2 * n + 24 * width + 100 * min(width, 1000), words)
+    by_first = stable_order(line.first)
+    found, node = _run(
+        line, active, by_first, states, spare, new, trail, make_table(width), cutoff, P["rivals"], halt
+    )
+    labels = _decode(line, active.slot, by_first, trail, node) if found < INFINITY else None
+    bound = 0 if halt[0] else min(found, int(new.numbers[FLOOR]), cutoff + 1)
+    return Outcome(found, bound, labels, 2e-4 + 4e-8 * int(new.numbers[VISITS]))
+
+
+@kernel
+def _run(
+    line: Line,
+    active: _Active,
+    by_first: Ints,
+    states: Frontier,
+    spare: Frontier,
+    new: Frontier,
+    trail: Trail,
+    table: Ints,
+    cutoff: int,
+    rivals: int,
+    halt: Ints,
+) -> tuple[int, int]:
+    n = len(by_first)
+    free = np.arange(len(active.holder))  # a stack, whose top is at the number of active tasks
+    states.numbers[COUNT], states.origin[0] = 1, -1
+    size = entered = 0
+    for task in range(n):
+        while entered < n and line.first[by_first[entered]] <= line.last[task]:
+            _activate(active, states, by_first[entered], free[size], size)
+            size += 1
+            entered += 1
+        new.numbers[COUNT], new.numbers[AHEAD], new.numbers[LIMIT] = (
+            0,
+            line.ahead[task],
+            cutoff - line.ahead[task],
+        )
+        for row in range(states.numbers[COUNT]):
+            if halt[0]:
+                return INFINITY, -1
+            if not has(states.sets, row, active.slot[task]):
+                push(new, states.sets, row, states.score[row], states.cost[row], row)
+            elif states.score[row] <= new.numbers[LIMIT]:
+                _open_batches(line, active, size, states, row, new)
+        _select(line, active, task, states, new, by_score(new), spare, trail, table, rivals)
+        states, spare = spare, states
+        if states.numbers[COUNT] == 0:
+            return INFINITY, -1
+        size -= 1
+        free[size] = active.slot[task]
+        for place in range(size):
+            active.ordered[place] = active.ordered[place + 1]
+    return states.score[0], states.origin[0]
+
+
+@helper
+def _activate(active: _Active, states: Frontier, task: int, slot: int, size: int) -> None:
+    active.slot[task], active.holder[slot] = slot, task
+    while size and active.ordered[size - 1] > task:
+        active.ordered[size] = active.ordered[size - 1]
+        size -= 1
+    active.ordered[size] = task
+    for row in range(states.numbers[COUNT]):
+        flip(states.sets, row, slot)
+
+
+@helper
+def _is_harder(line: Line, task: int, other: int) -> bool:
+    """Whether `other` can take the place of `task` in any later batch, or be left out in its stead."""
+    dearer = not line.optional[task] or (line.optional[other] and line.prices[task] >= line.prices[other])
+    return task < other and line.lengths[task] >= line.lengths[other] and dearer
+
+
+@helper
+def _open_batches(line: Line, active: _Active, size: int, states: Frontier, row: int, new: Frontier) -> None:
+    """Open the visited task's batch, with its own duration or that of a longer task."""
+    opener, waiting, count = active.ordered[0], active.waiting, 0
+    for task in active.ordered[1:size]:
+        waiting[count] = task
+        count += has(states.sets, row, active.slot[task])
+    copy_row(states.sets, row, active.draft, _ONLY)
+    flip(active.draft, _ONLY, active.slot[opener])
+    score, cost = states.score[row] - line.prices[opener], states.cost[row]
+    if line.optional[opener]:
+        push(new, active.draft, _ONLY, states.score[row], cost + line.prices[opener], row)
+    _fill(
+        line,
+        active,
+        count,
+        opener,
+        line.capacity - 1,
+        score + line.lengths[opener],
+        cost + line.lengths[opener],
+        states,
+        row,
+        new,
+    )
+    for place in range(count if line.capacity > 1 else 0):
+        leader = waiting[place]
+        length = line.lengths[leader]
+        needed = length > line.lengths[opener]
+        for twin in waiting[:place]:
+            needed = needed and not (line.lengths[twin] == length and _is_harder(line, twin, leader))
+        if needed:
+            flip(active.draft, _ONLY, active.slot[leader])
+            _fill(
+                line,
+                active,
+                count,
+                leader,
+                line.capacity - 2,
+                score + length - line.prices[leader],
+                cost + length,
+                states,
+                row,
+                new,
+            )
+            flip(active.draft, _ONLY, active.slot[leader])
+
+
+@helper
+def _fill(
+    line: Line,
+    active: _Active,
+    waiting: int,
+    leader: int,
+    room: int,
+    score: int,
+    cost: int,
+    states: Frontier,
+    row: int,
+    new: Frontier,
+) -> None:
+    """Every way to fill the batch that takes no task while it leaves a harder one."""
+    eligible, dearest, draft = active.eligible, active.dearest, _ONLY
+    count = 0
+    for task in active.waiting[:waiting]:
+        eligible[count] = task
+        count += (task != leader) & (line.lengths[task] <= line.lengths[leader])
+    dearest[count] = 0
+    for place in range(count - 1, -1, -1):
+        dearest[place] = max(dearest[place + 1], line.prices[eligible[place]])
+    wanted = min(room, count)
+    depth = place = steps = 0
+    ceiling = -1  # the longest task passed over that cannot be left out
+    while True:
+        steps += 1
+        if depth == wanted:
+            push(new, active.draft, draft, score, cost, row)
+        elif steps > 2 * wanted + len(new.score):
+            give_up(new, states.score[row])
+        else:
+            while place < count and _is_barred(line, active, place, ceiling):
+                place += 1
+            hope = score - float(wanted - depth) * dearest[place] * (1 + 1e-12)
+            if count - place >= wanted - depth and hope <= new.numbers[LIMIT] + 1024.0:
+                active.taken[depth], active.ceilings[depth] = place, ceiling
+                flip(active.draft, draft, active.slot[eligible[place]])
+                score -= line.prices[eligible[place]]
+                depth += 1
+                place += 1
+                continue
+        if depth == 0:
+            break
+        depth -= 1
+        place, task = active.taken[depth] + 1, eligible[active.taken[depth]]
+        ceiling = (
+            active.ceilings[depth] if line.optional[task] else max(active.ceilings[depth], line.lengths[task])
+        )
+        flip(active.draft, draft, active.slot[task])
+        score += line.prices[task]
+    new.numbers[VISITS] += steps + waiting // 4
+
+
+@helper
+def _is_barred(line: Line, active: _Active, place: int, ceiling: int) -> bool:
+    task = active.eligible[place]
+    if line.lengths[task] <= ceiling:
+        return True
+    if line.optional[task]:
+        for other in active.eligible[:place]:
+            if _is_harder(line, other, task) and has(active.draft, _ONLY, active.slot[other]):
+                return True
+    return False
+
+
+@helper
+def _select(
+    line: Line,
+    active: _Active,
+    task: int,
+    states: Frontier,
+    new: Frontier,
+    order: Ints,
+    kept: Frontier,
+    trail: Trail,
+    table: Ints,
+    rivals: int,
+) -> None:
+    """Keep the best new states that are neither repeated nor dominated."""
+    width = make_room(trail, states, len(kept.score))
+    mask = cleared_table(table, min(width, len(order)))
+    count = 0
+    for row in order:
+        slot = slot_of(new.sets, row, kept.sets, table, mask)
+        beaten = table[slot] >= 0
+        rival = 0
+        while not beaten and rival < min(count, rivals):
+            beaten = kept.cost[rival] <= new.cost[row] and _dominates(line, active, kept, rival, new, row)
+            rival += 1
+        new.numbers[VISITS] += 4 + rival
+        if beaten:
+            continue
+        if count == width:
+            give_up(new, new.score[row])
+            break
+        table[slot] = count
+        copy_state(new, row, kept, count)
+        source = new.origin[row]
+        if has(states.sets, source, active.slot[task]):
+            kept.origin[count] = extend(trail, states, source, kept, count, task)
+        else:
+            kept.origin[count] = states.origin[source]
+        count += 1
+    kept.numbers[COUNT] = count
+
+
+@helper
+def _difference(active: _Active, sets: Array, row: int, others: Array, other_row: int, found: Ints) -> int:
+    count = 0
+    for word in range(sets.shape[1]):
+        bits = sets[row, word] & ~others[other_row, word]
+        while bits:
+            found[count] = active.holder[64 * word + lowest_bit(bits)]
+            count += 1
+            bits &= bits - 1
+    return count
+
+
+@helper
+def _dominates(line: Line, active: _Active, kept: Frontier, rival: int, new: Frontier, row: int) -> bool:
+    """Whether the rival is no dearer once its extra tasks have replaced harder ones or got batches here."""
+    extra, spare = active.waiting, active.eligible
+    extras = _difference(active, kept.sets, rival, new.sets, row, extra)
+    spares = _difference(active, new.sets, row, kept.sets, rival, spare)
+    margin, room = new.cost[row] - kept.cost[rival], 0
+    while extras and margin >= 0:
+        longest = 0
+        for place in range(1, extras):
+            if line.lengths[extra[place]] > line.lengths[extra[longest]]:
+                longest = place
+        task = extra[longest]
+        extras -= 1
+        extra[longest] = extra[extras]
+        match = -1
+        for place in range(spares):
+            if _is_harder(line, spare[place], task) and (match < 0 or spare[place] > spare[match]):
+                match = place
+        if match >= 0:
+            spares -= 1
+            spare[match] = spare[spares]
+        elif room:
+            room -= 1
+        elif line.optional[task]:
+            margin -= line.prices[task]
+        else:
+            margin -= line.lengths[task]
+            room = line.capacity - 1
+    return margin >= 0
+
+
+@kernel
+def _decode(line: Line, slot: Ints, by_first: Ints, trail: Trail, node: int) -> Ints:
+    """Replay the trail that ends at `node`. A batch is labelled by its opener."""
+    n = len(slot)
+    opened, labels, holder = np.full(n, -1), np.full(n, -1), np.full(64 * trail.sets.shape[1], -1)
+    while node >= 0:
+        opened[trail.step[node]] = node
+        node = trail.parent[node]
+    entered = 0
+    for task in range(n):
+        while entered < n and line.first[by_first[entered]] <= line.last[task]:
+            holder[slot[by_first[entered]]] = by_first[entered]
+            entered += 1
+        for word in range(trail.sets.shape[1] if opened[task] >= 0 else 0):
+            bits = trail.sets[opened[task], word]
+            while bits:
+                labels[holder[64 * word + lowest_bit(bits)]] = task
+                bits &= bits - 1
+    return labels

@@ -1,0 +1,78 @@
+"""Makes a schedule with releases pleasant to read, without lengthening it.
+
+The makespan does not feel the early batches, so the search may leave them split or late.
+"""
+
+import numpy as np
+
+from mipbatch.core.arrays import Ints, ranks
+from mipbatch.core.jit import helper, kernel
+from mipbatch.search.batching import Batching, Neighbours, empty_batching, has_room, load, relocate, suits
+from mipbatch.search.problem import Problem, batch_facts
+
+_TASK_VISITS = 200_000  # keeps the last step of a run short
+
+
+def tidy(problem: Problem, neighbours: Neighbours, labels: Ints) -> Ints:
+    """Move tasks forward into batches that start after their release: singly where that batch is long
+    enough, or a whole batch at once, which frees at least the time that it adds."""
+    for _ in range(min(50, _TASK_VISITS // len(labels))):
+        labels = ranks(labels)
+        lengths, dates = batch_facts(problem, labels)
+        order = np.argsort(dates, kind="stable")
+        work = np.cumsum(lengths[order]) - lengths[order]
+        starts = work + np.maximum.accumulate(problem.dates[dates[order]] - work)
+        state = empty_batching(len(labels))
+        load(problem, state, np.argsort(order)[labels])
+        moved = _pull_forward(problem, state, neighbours, starts)
+        labels = state.batch
+        if not moved:
+            break
+    return labels
+
+
+@kernel
+def _pull_forward(problem: Problem, state: Batching, neighbours: Neighbours, starts: Ints) -> bool:
+    members = np.empty(problem.capacity, np.int64)
+    moved = False
+    for batch in range(len(starts)):
+        size, member = 0, state.head[batch]
+        while member >= 0:
+            members[size], member = member, state.following[member]
+            size += 1
+        ready = problem.dates[state.date[batch]]
+        for other in neighbours.tasks[members[0], : neighbours.count[members[0]]]:
+            host = state.batch[other]
+            if state.size[batch] and host < batch and starts[host] >= ready:
+                moved |= _move_all(problem, state, members[:size], host)
+        for place in range(state.size[batch]):
+            task, earliest = members[place], batch
+            for other in neighbours.tasks[task, : neighbours.count[task]]:
+                host = state.batch[other]
+                free = (
+                    state.length[host] >= problem.durations[task]
+                    and starts[host] >= problem.dates[problem.date[task]]
+                )
+                if (
+                    host < earliest
+                    and free
+                    and has_room(problem, state, task, host)
+                    and suits(problem, state, task, host)
+                ):
+                    earliest = host
+            if earliest < batch:
+                moved |= _move_all(problem, state, members[place : place + 1], earliest)
+    return moved
+
+
+@helper
+def _move_all(problem: Problem, state: Batching, tasks: Ints, host: int) -> bool:
+    """Move all of one batch's `tasks` to `host`, or none."""
+    origin = state.batch[tasks[0]]
+    for count in range(len(tasks)):
+        if not (has_room(problem, state, tasks[count], host) and suits(problem, state, tasks[count], host)):
+            for task in tasks[:count]:
+                relocate(problem, state, task, origin)
+            return False
+        relocate(problem, state, tasks[count], host)
+    return True
