@@ -1,0 +1,88 @@
+"""DIMACS colouring files, whose edges are conflicts."""
+
+import re
+from pathlib import Path
+
+from mipbatch.core.errors import InputError, TaskError, shown
+from mipbatch.core.graphs import Graph
+from mipbatch.core.instance import Instance
+from mipbatch.core.limits import MAX_EDGES, MAX_GRAPH_TASKS, check_limit
+from mipbatch.core.numbers import as_numbers
+from mipbatch.core.times import make_times
+from mipbatch.io.files import decode, naming, read_bytes
+
+_PROBLEM_LINE = re.compile(r"^[ \t]*p[ \t]+(edges?|col)[ \t]+[0-9]+[ \t]+[0-9]+[ \t]*$", re.M | re.I)
+
+
+def is_dimacs(text: str) -> bool:
+    return _PROBLEM_LINE.search(text, 0, 100_000) is not None
+
+
+def read_dimacs(text: str, weights_path: Path | None) -> Instance:
+    """Durations come from the weight file if there is one, or from `n` lines; without either, all are 1."""
+    n, stated_edges = None, 0
+    edges: list[tuple[int, int]] = []
+    weights: dict[int, tuple[int, str]] = {}
+    for row, line in enumerate(text.split("\n"), 1):
+        kind, *fields = line.lower().split() or ["c"]
+        try:
+            if kind.startswith("c"):
+                continue
+            if kind == "p" and n is None and len(fields) == 3 and fields[0] in ("edge", "edges", "col"):
+                n, stated_edges = _whole(fields[1]), _whole(fields[2])
+                check_limit(n, MAX_GRAPH_TASKS, "vertices")
+                check_limit(stated_edges, MAX_EDGES, "edges")
+            elif n is None:
+                raise InputError(f"expected 'p edge VERTICES EDGES', not {shown(line)}")
+            elif kind == "e" and len(fields) == 2:
+                edges.append((_vertex(fields[0], n), _vertex(fields[1], n)))
+            elif kind == "n" and len(fields) == 2:
+                if weights.setdefault(_vertex(fields[0], n), (row, fields[1]))[1] != fields[1]:
+                    raise InputError(f"vertex {fields[0]} already has another weight")
+            else:
+                raise InputError(f"expected 'e FROM TO' or 'n VERTEX WEIGHT', not {shown(line)}")
+        except InputError as error:
+            raise InputError(f"row {row}: {error}") from None
+    if n is None:
+        raise InputError("there is no 'p edge VERTICES EDGES' line")
+    if len(edges) < stated_edges != 2 * len(edges):  # some files count each edge from both ends
+        raise InputError(
+            f"the p line says {stated_edges} edges, but there are {len(edges)}; is the file cut short?"
+        )
+    if weights and len(weights) < n:
+        raise InputError(f"vertex {min(set(range(n)) - set(weights)) + 1} has no n line, though others have")
+    durations = _weights([weights[vertex] for vertex in range(n)]) if weights else None
+    note = "Edges read as conflicts; " + (
+        "durations from the n lines." if weights else "no weights, so all durations are 1."
+    )
+    if weights_path is not None and weights_path.exists():
+        with naming(weights_path.name):
+            lines = decode(read_bytes(weights_path))[0].split("\n")
+            listed = [(row, word) for row, line in enumerate(lines, 1) for word in line.split()]
+            if len(listed) != n:
+                raise InputError(f"it has {len(listed)} weights for {n} vertices")
+            if durations not in (None, from_file := _weights(listed)):
+                raise InputError("its weights differ from the n lines; keep only one of the two")
+        durations, note = from_file, f"Edges read as conflicts; durations from {weights_path.name}."
+    return Instance(Graph(n, edges, conflicts=True), make_times(n, durations, None), notes=[note])
+
+
+def _whole(word: str) -> int:
+    if not (word.isascii() and word.isdigit() and len(word) < 100):
+        raise InputError(f"{shown(word)} is not a whole number of at least 0")
+    return int(word)
+
+
+def _vertex(word: str, n: int) -> int:
+    if not 1 <= (vertex := _whole(word)) <= n:
+        raise InputError(f"vertex {vertex} is out of the range 1..{n}")
+    return vertex - 1
+
+
+def _weights(listed: list[tuple[int, str]]) -> list[float]:
+    try:
+        weights = as_numbers([word for _, word in listed], "weight")
+        make_times(len(listed), weights, None)
+    except TaskError as error:
+        raise InputError(f"row {listed[error.task][0]}: {error.cause}") from None
+    return list(weights.tolist())

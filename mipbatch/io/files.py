@@ -1,0 +1,188 @@
+"""Getting a file's text safely, and replacing a file atomically."""
+
+import codecs
+import json
+import os
+import re
+import secrets
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from mipbatch.core.errors import InputError, shown
+from mipbatch.core.limits import MAX_FILE_BYTES, MAX_JSON_DEPTH, check_limit
+
+PathLike = str | os.PathLike[str]
+STANDARD_INPUT = "-"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_OTHER_CODE_PAGES = [
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1255",
+    "cp1256",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "cp950",
+]
+
+
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Put the file's name before any complaint about it."""
+    name = "standard input" if path == STANDARD_INPUT else os.fspath(path)
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{name}: {(error.strerror or str(error)).lower()}") from None
+
+
+def read_bytes(path: PathLike) -> bytes:
+    if path == STANDARD_INPUT:
+        data = sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
+    else:
+        with open(path, "rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            check_limit(size, MAX_FILE_BYTES, "bytes")
+            data = file.read(size or MAX_FILE_BYTES + 1)  # a pipe has no size
+    check_limit(len(data), MAX_FILE_BYTES, "bytes")
+    return data
+
+
+def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[str]]:
+    """The text, with \\n as every line end, and a note if its encoding had to be inferred."""
+    notes = []
+    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and (zeros := (data[:400:2].count(0), data[1:400:2].count(0))) != (0, 0):
+        if max(zeros) > len(data[:400]) // 4:
+            encoding = "utf-16-be" if zeros[0] > zeros[1] else "utf-16-le"
+    try:
+        try:
+            text = data.decode(encoding or "utf-8")
+        except UnicodeDecodeError:
+            if encoding:
+                raise
+            encoding = _code_page(data)
+            text = data.decode(encoding)
+            notes.append(f"Text read as {encoding}; if letters look wrong, give --encoding.")
+    except LookupError:
+        raise InputError(f"unknown encoding {shown(encoding)}") from None
+    except UnicodeError as error:
+        row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"row {row}: this is not {encoding} text; give the right --encoding") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError("this is not a text file; save it as CSV or XLSX")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), notes
+
+
+def _code_page(data: bytes) -> str:
+    """Western European, unless the accented bytes make no words there. A detector errs on a few umlauts."""
+    sample = b" ".join(word for word in re.split(rb"[\s,;\"]+", data[:1_000_000]) if not word.isascii())[
+        :20_000
+    ]
+    try:
+        data.decode("cp1252")
+        western = sample.decode("cp1252")
+        if not re.search(r"[^\x00-\x7f]{4}|[a-zA-Z][³¹£¿¥][a-z]", western):
+            return "cp1252"
+    except UnicodeDecodeError:
+        pass
+    from charset_normalizer import from_bytes
+
+    match = from_bytes(sample, cp_isolation=[*_OTHER_CODE_PAGES, "cp1252"]).best()
+    if match is None:
+        raise InputError("the text encoding is not clear; give --encoding, or save the file as UTF-8")
+    return match.encoding
+
+
+def parse_json(text: str) -> Any:
+    try:
+        document = json.loads(text, object_pairs_hook=_without_repeats)
+    except RecursionError:
+        raise InputError(f"JSON is nested deeper than the limit of {MAX_JSON_DEPTH}") from None
+    except json.JSONDecodeError as error:
+        raise InputError(f"row {error.lineno}: not valid JSON ({error.msg})") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("a number has too many digits for 64-bit arithmetic") from None
+    level = [document]
+    for _ in range(MAX_JSON_DEPTH + 1):
+        children = (
+            node.values() if isinstance(node, dict) else node
+            for node in level
+            if isinstance(node, dict | list)
+        )
+        level = [child for nodes in children for child in nodes if isinstance(child, dict | list)]
+    if level:
+        raise InputError(f"JSON is nested deeper than the limit of {MAX_JSON_DEPTH}")
+    return document
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries = dict(pairs)
+    if len(entries) < len(pairs):
+        keys = sorted(key for key, _ in pairs)
+        raise InputError(f"the key {shown(next(a for a, b in pairwise(keys) if a == b))} is repeated")
+    return entries
+
+
+def check_output(path: PathLike, suffixes: Iterable[str], inputs: Iterable[PathLike] = ()) -> str:
+    """Refuse a path that could not be written, or that is one of the inputs. Returns its suffix."""
+    target, known = Path(path), list(suffixes)
+    with naming(path):
+        if target.is_dir():
+            raise InputError("this is a folder; name a file")
+        if target.suffix.lower() not in known:
+            raise InputError(f"the name must end in {', '.join(known[:-1])} or {known[-1]}")
+        if not target.parent.is_dir():
+            raise InputError(f"there is no folder {target.parent}")
+        if target.exists():
+            if any(Path(source).exists() and target.samefile(source) for source in inputs):
+                raise InputError("this is the input, which is never overwritten; choose another name")
+            if not target.is_file() or not os.access(target, os.W_OK):
+                raise InputError("this file cannot be replaced")
+        probe = _draft_of(target)
+        probe.touch()
+        probe.unlink()
+    return target.suffix.lower()
+
+
+def _draft_of(path: Path) -> Path:
+    return path.resolve().with_name(f".mipbatch-{secrets.token_hex(6)}{path.suffix}")
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A draft to write, which takes the file's place only when it is complete."""
+    target = Path(path)
+    draft = _draft_of(target)
+    with naming(path):
+        try:
+            yield draft
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            with open(draft, "r+b") as file:
+                os.fsync(file.fileno())
+            draft.replace(target.resolve())
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_bytes(text.encode())

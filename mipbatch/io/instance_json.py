@@ -1,0 +1,118 @@
+"""The versioned JSON instance format of docs/input.md."""
+
+from collections.abc import Collection
+from datetime import datetime
+from typing import Any
+
+from mipbatch.core.arcs import Arcs, CircularTolerance
+from mipbatch.core.compatibility import Compatibility, all_of
+from mipbatch.core.errors import InputError, shown, unknown
+from mipbatch.core.graphs import Distinct, Graph
+from mipbatch.core.instance import MAKESPAN, Instance, assemble
+from mipbatch.core.intervals import Intervals, Same, Tolerance
+from mipbatch.core.limits import MAX_TICKS
+from mipbatch.core.times import UNIT_SECONDS, make_times
+
+FORMAT_VERSION = 1
+_OPTIONAL = ("ids", "releases", "capacity", "objective", "time_scale", "time_unit", "time_origin", "comment")
+_RULE_KEYS = {
+    "intervals": ("lower", "upper"),
+    "arcs": ("lower", "upper", "period"),
+    "tolerance": ("name", "values", "tolerance"),
+    "same": ("name", "labels"),
+    "distinct": ("name", "labels"),
+    "compatibilities": ("edges",),
+    "conflicts": ("edges",),
+    "all": ("rules",),
+}
+
+
+def to_document(instance: Instance) -> dict[str, Any]:
+    times = instance.times
+    optional = {
+        "ids": instance.names and list(instance.names),
+        "time_scale": times.scale > 1 and times.scale,
+        "time_unit": times.unit,
+        "time_origin": times.origin and times.origin.isoformat(),
+    }
+    return {
+        "format_version": FORMAT_VERSION,
+        "capacity": instance.capacity,
+        "objective": instance.objective,
+        **{key: value for key, value in optional.items() if value},
+        "durations": times.durations.tolist(),
+        "releases": times.releases.tolist(),
+        "compatibility": instance.compatibility.to_dict(),
+    }
+
+
+def from_document(document: Any) -> Instance:
+    if not isinstance(document, dict) or "format_version" not in document:
+        raise InputError('a JSON instance is an object with "format_version"')
+    if document["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"format_version {shown(document['format_version'])} is not one that this mipbatch reads"
+        )
+    if "batches" in document:
+        raise InputError("this is a schedule, not an instance")
+    _check_keys(document, ("format_version", "durations", "compatibility"), _OPTIONAL)
+    if not isinstance(document["durations"], list):
+        raise InputError('"durations" must be a list of numbers')
+    n, scale, unit = len(document["durations"]), document.get("time_scale", 1), document.get("time_unit")
+    if type(scale) is not int or not 1 <= scale < MAX_TICKS:
+        raise InputError('"time_scale" must be a whole number of at least 1')
+    if unit not in (None, *UNIT_SECONDS):
+        raise unknown("time_unit", unit, UNIT_SECONDS)
+    origin = None
+    if document.get("time_origin") is not None:
+        try:
+            origin, unit = datetime.fromisoformat(document["time_origin"]), unit or "hours"
+        except (TypeError, ValueError):
+            raise InputError('"time_origin" must be a date such as 2026-03-13T06:00') from None
+    times = make_times(
+        n, document["durations"], document.get("releases"), per_unit=scale, unit=unit, origin=origin
+    )
+    rule = _rule(document["compatibility"], n)
+    return assemble(
+        rule, times, document.get("capacity"), document.get("objective", MAKESPAN), document.get("ids")
+    )
+
+
+def _check_keys(entry: dict[str, Any], required: Collection[str], optional: Collection[str]) -> None:
+    for key in entry:
+        if key not in (*required, *optional):
+            raise unknown("key", key, (*required, *optional))
+    for key in required:
+        if key not in entry:
+            raise InputError(f'"{key}" is missing')
+
+
+def _rule(entry: Any, n: int) -> Compatibility:
+    if not isinstance(entry, dict):
+        raise InputError('a compatibility rule is an object with "kind"')
+    kind = str(entry.get("kind"))
+    if kind not in _RULE_KEYS:
+        raise unknown("kind of compatibility", kind, _RULE_KEYS)
+    _check_keys(entry, ("kind", *_RULE_KEYS[kind]), ("period",) if kind == "tolerance" else ())
+    name = str(entry.get("name"))
+    rule: Compatibility
+    match kind:
+        case "intervals":
+            rule = Intervals(entry["lower"], entry["upper"])
+        case "arcs":
+            rule = Arcs(entry["lower"], entry["upper"], entry["period"])
+        case "tolerance" if "period" in entry:
+            rule = CircularTolerance(entry["values"], entry["tolerance"], entry["period"], name)
+        case "tolerance":
+            rule = Tolerance(entry["values"], entry["tolerance"], name)
+        case "same" | "distinct":
+            rule = (Same if kind == "same" else Distinct)(entry["labels"], name)
+        case "compatibilities" | "conflicts":
+            rule = Graph(n, entry["edges"], kind == "conflicts")
+        case _ if isinstance(entry["rules"], list) and entry["rules"]:
+            rule = all_of([_rule(part, n) for part in entry["rules"]])
+        case _:
+            raise InputError('"rules" must be a list of one or more rules')
+    if rule.n != n:
+        raise InputError(f"the {kind} rule has {rule.n} tasks, but there are {n} durations")
+    return rule

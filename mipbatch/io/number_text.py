@@ -1,0 +1,93 @@
+"""Numbers as people type them: decimal commas and thousands separators, never guessed where both fit."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mipbatch.core.arrays import Array
+from mipbatch.core.errors import TaskError, shown
+from mipbatch.core.numbers import as_numbers
+
+_GROUPERS = " \u00a0\u202f\u2009'’"
+_DIGITS_AND_SIGNS = str.maketrans("", "", "0123456789+-eE")
+_EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_NUMBER = {
+    decimal: re.compile(
+        rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}([{other}{_GROUPERS}])(?:[0-9]{{2,3}}\1)*[0-9]{{3}})"
+        rf"(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?[0-9]+)?"
+    )
+    for decimal, other in (".,", ",.")
+}
+
+
+class TypedNumber(str):
+    """The text of a cell that a workbook stores as a number, and that so has a decimal point."""
+
+
+@dataclass
+class NumberReader:
+    """`decimal` is the user's choice. `usual` is the mark to assume for 1.234, if the file's form implies one."""
+
+    decimal: str | None = None
+    usual: str | None = None
+    evidence: Iterable[Sequence[str]] = ()  # the columns whose numbers show which mark the file uses
+
+    def read(self, cells: Sequence[str], what: str) -> Array:
+        marks = set("".join(cells).translate(_DIGITS_AND_SIGNS))
+        if not marks or (marks == {"."} and (self.decimal or self.usual) == "."):
+            try:
+                return as_numbers(np.array(cells, np.float64 if marks else np.int64), what)
+            except (ValueError, OverflowError):
+                pass  # the careful way below names the cell
+        decimal = self._mark(cells, what)
+        known: dict[str, str] = {}
+        plain = []
+        for task, cell in enumerate(cells):
+            if isinstance(cell, TypedNumber):
+                plain.append(cell)
+                continue
+            if cell not in known:
+                known[cell] = _plain(cell, decimal, task, what)
+            plain.append(known[cell])  # type: ignore[arg-type]
+        return as_numbers(np.array(plain, object), what)
+
+    def _mark(self, cells: Sequence[str], what: str) -> str:
+        if mark := self.decimal or _shown_mark(cells):
+            return mark
+        doubtful = next((task for task, cell in enumerate(cells) if _is_doubtful(cell)), None)
+        if doubtful is None or self.usual == cells[doubtful][-4]:
+            return self.usual or "."
+        marks = {_shown_mark(column) for column in self.evidence} - {None}
+        if len(marks) != 1:
+            raise TaskError(
+                doubtful,
+                f"{what} {shown(cells[doubtful])} could be a decimal or thousands; give --decimal . or --decimal ,",
+            )
+        return str(marks.pop())
+
+
+def _is_doubtful(cell: str) -> bool:
+    return not isinstance(cell, TypedNumber) and _EITHER.fullmatch(cell) is not None
+
+
+def _shown_mark(cells: Sequence[str]) -> str | None:
+    """The decimal mark of the first cell that can be read in only one way."""
+    for cell in cells:
+        if ("." in cell or "," in cell) and not isinstance(cell, TypedNumber):
+            fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell.replace("−", "-"))]
+            if len(fits) == 1:
+                return fits[0]
+    return None
+
+
+def _plain(cell: str, decimal: str, task: int, what: str) -> str:
+    if not cell:
+        raise TaskError(task, f"{what} is missing")
+    text = cell.replace("−", "-")
+    if not (match := _NUMBER[decimal].fullmatch(text)):
+        other = any(pattern.fullmatch(text) for pattern in _NUMBER.values())
+        hint = f" with {decimal!r} as the decimal mark; correct it or give --decimal" if other else ""
+        raise TaskError(task, f"{what} {shown(cell)} is not a number{hint}")
+    return (text.replace(match[1], "") if match[1] else text).replace(",", ".")

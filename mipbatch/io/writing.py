@@ -1,0 +1,147 @@
+"""`write`: a plan as CSV, XLSX or JSON, or an instance as JSON or CSV."""
+
+import json
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mipbatch.core.arrays import Ints
+from mipbatch.core.errors import InputError
+from mipbatch.core.instance import MAKESPAN, Instance
+from mipbatch.core.intervals import Intervals
+from mipbatch.core.limits import check_limit
+from mipbatch.core.numbers import plain
+from mipbatch.core.result import RESULT_FORMAT_VERSION, Result
+from mipbatch.core.roles import folded
+from mipbatch.io import workbooks
+from mipbatch.io.delimited import csv_text
+from mipbatch.io.files import PathLike, check_output, replacing, write_text
+from mipbatch.io.instance_json import to_document
+from mipbatch.io.number_text import TypedNumber
+
+PLAN_SUFFIXES = (".csv", ".tsv", ".xlsx", ".json")
+INSTANCE_SUFFIXES = (".csv", ".json")
+PLAN_HEADERS = ("id", "batch", "start", "end")
+VERSION_HEADER = "format_version"
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,8})(\.[0-9]{0,5}[1-9])?")  # reads back as it was typed
+
+
+def write(content: Result | Instance, path: PathLike) -> None:
+    """Write a result (.csv, .tsv, .xlsx, .json) or an instance (.json, .csv). The file appears whole or not at all."""
+    if isinstance(content, Instance):
+        write_text(path, instance_text(content, check_output(path, INSTANCE_SUFFIXES)))
+        return
+    suffix = check_output(path, PLAN_SUFFIXES)
+    if suffix == ".json":
+        write_text(path, result_json(content))
+    elif suffix == ".xlsx":
+        check_fits(content.instance, suffix)
+        with replacing(path) as draft:
+            workbooks.write_workbook(
+                draft, {"Plan": _plan(content, as_text=False), "Summary": _summary(content)}
+            )
+    else:
+        text = csv_text(*_plan(content, as_text=True), "\t" if suffix == ".tsv" else ",")
+        write_text(path, text if text.isascii() else "\ufeff" + text)  # Excel needs the mark to see UTF-8
+
+
+def check_fits(instance: Instance, suffix: str) -> None:
+    if suffix == ".xlsx":
+        check_limit(instance.n, workbooks.MAX_ROWS, "rows in a workbook")
+
+
+def result_json(result: Result) -> str:
+    """With the user's other columns, by task id, if there are any beyond the plain roles."""
+    document, instance = result.to_dict(), result.instance
+    others = [
+        (header, cells)
+        for header, cells in instance.carried
+        if header not in ("lower", "upper", "duration", "release")
+    ]
+    if others:
+        headers = _distinct([header for header, _ in others], ["id"])
+        document["columns"] = {"id": list(instance.ids)} | {
+            header: list(cells) for header, (_, cells) in zip(headers, others, strict=True)
+        }
+    return json.dumps(document) + "\n"
+
+
+def instance_text(instance: Instance, suffix: str) -> str:
+    if suffix == ".json":
+        return json.dumps(to_document(instance)) + "\n"
+    rule = instance.compatibility
+    if not isinstance(rule, Intervals):
+        raise InputError("CSV holds only intervals; write this instance as .json")
+    numbers = (rule.lower, rule.upper, instance.durations, instance.releases)
+    columns = [instance.ids, *(list(map(str, plain(column))) for column in numbers)]
+    return csv_text(("id", "lower", "upper", "duration", "release"), columns)
+
+
+def _distinct(headers: Sequence[str], reserved: Sequence[str]) -> list[str]:
+    taken, result = set(reserved), []
+    for header in headers:
+        while folded(header) in taken:
+            header = f"input {header}"
+        taken.add(folded(header))
+        result.append(header)
+    return result
+
+
+def _plan(result: Result, as_text: bool) -> tuple[list[str], list[Sequence[Any]]]:
+    """A row for each task, in running order."""
+    schedule, instance, times = result.schedule, result.instance, result.instance.times
+
+    def by_task(cells: Sequence[Any]) -> list[Any]:
+        return list(np.fromiter(cells, object, len(cells))[schedule.tasks].tolist())
+
+    def by_batch(cells: Sequence[Any]) -> list[Any]:
+        return list(
+            np.fromiter(map(str, cells) if as_text else cells, object, len(cells))
+            .repeat(np.diff(schedule.offsets))
+            .tolist()
+        )
+
+    def moments(ticks: Ints) -> list[Any]:
+        return plain(times.in_units(ticks))
+
+    headers: list[str] = list(PLAN_HEADERS)
+    starts, ends = moments(schedule.starts), moments(schedule.ends)
+    columns: list[Sequence[Any]] = [
+        by_task(instance.ids),
+        by_batch(range(1, len(schedule) + 1)),
+        by_batch(starts),
+        by_batch(ends),
+    ]
+    if times.origin:
+        headers += ["start time", "end time"]
+        columns += [by_batch([times.clock(time) for time in column]) for column in (starts, ends)]
+    reserved = [*PLAN_HEADERS, "start time", "end time", folded(VERSION_HEADER)]
+    headers += _distinct([header for header, _ in instance.carried], reserved)
+    columns += [by_task(cells if as_text else _typed(cells)) for _, cells in instance.carried]
+    version = str(RESULT_FORMAT_VERSION) if as_text else RESULT_FORMAT_VERSION
+    return [*headers, VERSION_HEADER], [*columns, [version] * instance.n]
+
+
+def _typed(cells: Sequence[str]) -> Sequence[Any]:
+    """A column of numbers as numbers, so that a spreadsheet can sum it; anything else as the text it was."""
+    if all(
+        (isinstance(cell, TypedNumber) and cell[:1] != "0") or _PLAIN_NUMBER.fullmatch(cell) for cell in cells
+    ):
+        return [float(cell) for cell in cells]
+    return cells
+
+
+def _summary(result: Result) -> tuple[list[str], list[Sequence[Any]]]:
+    instance = result.instance
+    facts = {
+        "problem": instance.describe(),
+        "makespan" if instance.objective == MAKESPAN else "flow time": result.objective,
+        "lower bound": result.lower_bound,
+        "status": result.status,
+        "time unit": instance.times.unit or "as in the input",
+        "batches": len(result.schedule),
+        "method": result.method,
+    }
+    return ["item", "value"], [list(facts), list(facts.values())]

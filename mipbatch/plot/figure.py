@@ -1,0 +1,41 @@
+"""`draw`: a Gantt chart above a picture of which tasks share a batch."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from mipbatch.core.result import Result
+
+SUFFIXES = (".png", ".svg", ".pdf")
+STYLE: Any = {"text.parse_math": False, "svg.fonttype": "none", "font.size": 9, "svg.hashsalt": "mipbatch"}
+
+
+def draw(result: Result) -> Any:
+    """A Matplotlib Figure of the schedule. It needs no screen, and `figure.savefig` writes it."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    from mipbatch.plot.gantt import draw_gantt
+    from mipbatch.plot.intervals import draw_intervals, drawn_rule
+
+    rule = drawn_rule(result.instance)
+    heights = [min(5.5, 1.6 + 0.25 * len(result.schedule))]
+    if rule is not None:
+        heights.append(min(5.5, 1.4 + 0.2 * result.instance.n))
+    with rc_context(STYLE):
+        figure = Figure(figsize=(11, sum(heights) + 0.5), dpi=120, layout="constrained")
+        figure.suptitle(f"{result.problem}: {result.headline()}", fontsize=11, fontweight="bold")
+        axes = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+        if result.instance.n:
+            draw_gantt(axes[0], result)
+            if rule is not None:
+                draw_intervals(axes[1], result, rule)
+    return figure
+
+
+def save(figure: Any, path: Path) -> None:
+    from matplotlib import rc_context
+
+    with rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # an id in a script that the font lacks
+        figure.savefig(path, format=path.suffix[1:].lower())

@@ -1,0 +1,31 @@
+"""What the two charts share: colours and labels."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+
+from mipbatch.core.arrays import Array, Ints
+
+MOST_LABELLED = 40
+RASTER_FROM = 5_000  # marks; past this a vector file would be huge
+_COLOURS = np.delete(np.array(colormaps["tab10"](range(10))), 7, axis=0)  # grey is for idle time
+
+
+def colours(batches: Ints) -> Array:
+    return _COLOURS[batches % len(_COLOURS)]
+
+
+def label(text: str, most: int = 24) -> str:
+    """Users' text on one line, without the control characters that SVG forbids."""
+    line = "".join(character if character.isprintable() else " " for character in text[: most + 1])
+    return line if len(line) <= most else line[: most - 1] + "…"
+
+
+def finish(axes: Any, title: str) -> None:
+    axes.set_title(title, loc="left", fontsize=10)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="x", color="0.9")
+    axes.set_axisbelow(True)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
