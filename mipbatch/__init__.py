@@ -46,8 +46,24 @@ _HOMES = {
 }
 
 __all__ = [
-    "Batch", "Certificate", "InputError", "Instance", "Progress", "Result", "Schedule", "VerificationError",
-    "__version__", "crosscheck", "draw", "generate", "max_sigma", "read", "sigma", "solve", "verify", "write",
+    "Batch",
+    "Certificate",
+    "InputError",
+    "Instance",
+    "Progress",
+    "Result",
+    "Schedule",
+    "VerificationError",
+    "__version__",
+    "crosscheck",
+    "draw",
+    "generate",
+    "max_sigma",
+    "read",
+    "sigma",
+    "solve",
+    "verify",
+    "write",
 ]
 
 

@@ -116,7 +116,9 @@ def _model(solver: str, *, textbook: bool = False) -> Callable[[Structure, Budge
     def run(structure: Structure, budget: Budget) -> Solution:
         module = _module(f"formulations.{solver}")
         backend = module.PulpBackend() if solver == "mip" else module.CpSatBackend()
-        solution: Solution = _module("formulations.runner").solve(structure.instance, budget, backend, textbook=textbook)
+        solution: Solution = _module("formulations.runner").solve(
+            structure.instance, budget, backend, textbook=textbook
+        )
         return solution
 
     return run
@@ -143,37 +145,94 @@ def _capacity(structure: Structure) -> int:
 
 
 _TABLE = (
-    Method("singles", "one task a batch, O(n log n)", (_SINGLES,),
-           lambda s, _: Solution(np.argsort(np.argsort(_durations(s), kind="stable")))),
-    Method("greedy", "P1 with a stable set as proof, O(n log n)", (*_STATIC, _EQUAL, _INTERVALS, _ROOMY),
-           _algorithm("greedy", _line)),
-    Method("gac", "P2 with the set U as proof, O(n log n)", (*_STATIC, _EQUAL, _INTERVALS),
-           _algorithm("gac", _line, _capacity)),
-    Method("dp", "P3 by dynamic programming, O(n³)", (*_STATIC, _INTERVALS, _ROOMY),
-           _algorithm("dynamic", _line, _durations)),
-    Method("circular", "P1 and P3 on arcs, O(n³)", (*_STATIC, _ARCS, _ROOMY),
-           _algorithm("circular", lambda s: s.instance.compatibility, _durations)),
-    Method("matching", "P2 and P4 on any graph, O(n³)", (*_STATIC, _PAIRS),
-           _algorithm("matching", lambda s: s.simplest, _durations)),
-    Method("cograph", "P1 and P3 by first fit, O(n²)", (*_STATIC, _ROOMY, _COGRAPH),
-           _algorithm("cograph", _graph, _durations)),
-    Method("split", "P1 and P2 by maximum flow, O(n³)", (*_STATIC, _EQUAL, _SPLIT),
-           _algorithm("split", _graph, _capacity)),
+    Method(
+        "singles",
+        "one task a batch, O(n log n)",
+        (_SINGLES,),
+        lambda s, _: Solution(np.argsort(np.argsort(_durations(s), kind="stable"))),
+    ),
+    Method(
+        "greedy",
+        "P1 with a stable set as proof, O(n log n)",
+        (*_STATIC, _EQUAL, _INTERVALS, _ROOMY),
+        _algorithm("greedy", _line),
+    ),
+    Method(
+        "gac",
+        "P2 with the set U as proof, O(n log n)",
+        (*_STATIC, _EQUAL, _INTERVALS),
+        _algorithm("gac", _line, _capacity),
+    ),
+    Method(
+        "dp",
+        "P3 by dynamic programming, O(n³)",
+        (*_STATIC, _INTERVALS, _ROOMY),
+        _algorithm("dynamic", _line, _durations),
+    ),
+    Method(
+        "circular",
+        "P1 and P3 on arcs, O(n³)",
+        (*_STATIC, _ARCS, _ROOMY),
+        _algorithm("circular", lambda s: s.instance.compatibility, _durations),
+    ),
+    Method(
+        "matching",
+        "P2 and P4 on any graph, O(n³)",
+        (*_STATIC, _PAIRS),
+        _algorithm("matching", lambda s: s.simplest, _durations),
+    ),
+    Method(
+        "cograph",
+        "P1 and P3 by first fit, O(n²)",
+        (*_STATIC, _ROOMY, _COGRAPH),
+        _algorithm("cograph", _graph, _durations),
+    ),
+    Method(
+        "split",
+        "P1 and P2 by maximum flow, O(n³)",
+        (*_STATIC, _EQUAL, _SPLIT),
+        _algorithm("split", _graph, _capacity),
+    ),
     Method("search", "bounds, sweep, annealing and exact finishes, joined", (), _search(), exact=False),
-    Method("sweep", "the search's dual-guided sweep alone", (*_STATIC, _INTERVALS), _search("sweep"), exact=False),
+    Method(
+        "sweep", "the search's dual-guided sweep alone", (*_STATIC, _INTERVALS), _search("sweep"), exact=False
+    ),
     Method("anneal", "the search's annealing alone", (), _search("anneal"), exact=False),
     Method("column-generation", "the search's LP bound alone", (_MAKESPAN,), _search("lp"), exact=False),
-    Method("finish", "the search's LP bound and exact finishes", (_MAKESPAN,), _search("lp", "finish"), exact=False),
-    Method("exhaustive", "ground truth without a solver, O(3ⁿ)", (_SMALL,),
-           lambda s, budget: _module("formulations.exhaustive").solve(s.instance, budget), exact=False),
+    Method(
+        "finish",
+        "the search's LP bound and exact finishes",
+        (_MAKESPAN,),
+        _search("lp", "finish"),
+        exact=False,
+    ),
+    Method(
+        "exhaustive",
+        "ground truth without a solver, O(3ⁿ)",
+        (_SMALL,),
+        lambda s, budget: _module("formulations.exhaustive").solve(s.instance, budget),
+        exact=False,
+    ),
     Method("mip", "ground truth: the MIP, in PuLP", (), _model("mip"), exact=False),
     Method("cpsat", "ground truth: the CP-SAT model", (), _model("cpsat"), exact=False),
-    Method("mip-slots", "baseline: the textbook slot model as a MIP", (), _model("mip", textbook=True), exact=False),
-    Method("cpsat-slots", "baseline: the textbook slot model in CP-SAT", (), _model("cpsat", textbook=True),
-           exact=False),
+    Method(
+        "mip-slots",
+        "baseline: the textbook slot model as a MIP",
+        (),
+        _model("mip", textbook=True),
+        exact=False,
+    ),
+    Method(
+        "cpsat-slots",
+        "baseline: the textbook slot model in CP-SAT",
+        (),
+        _model("cpsat", textbook=True),
+        exact=False,
+    ),
 )
 METHODS = {method.name: method for method in _TABLE}
 AUTO = "auto"
+SEARCH_METHODS = ("search", "sweep", "anneal", "column-generation", "finish")
 
 
 def method_named(name: str) -> Method:

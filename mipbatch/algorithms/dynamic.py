@@ -34,7 +34,9 @@ def solve(intervals: Intervals, durations: Ints) -> Solution:
     return Solution(best_range(first, last, durations, points, np.zeros(1, np.int64), points)[1])
 
 
-def best_range(first: Ints, last: Ints, durations: Ints, points: int, starts: Ints, size: int) -> tuple[int, Ints]:
+def best_range(
+    first: Ints, last: Ints, durations: Ints, points: int, starts: Ints, size: int
+) -> tuple[int, Ints]:
     """Of the ranges of `size` points that begin at `starts`, the cheapest, and each task's point in it.
 
     F(range) is the least cost of the tasks wholly inside. Some optimum batches the longest of them with

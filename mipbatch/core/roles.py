@@ -18,8 +18,20 @@ USUAL_HEADERS = {
     "lower": ("lower", "lo", "low", "left", "lb", "lower end", "lower bound"),
     "upper": ("upper", "hi", "high", "right", "ub", "upper end", "upper bound"),
     "duration": ("duration", "p", "pj", "p j", "processing time", "process time", "proc time", "durations"),
-    "release": ("release", "r", "rj", "r j", "release date", "release time", "releases", "arrival",
-                "arrival time", "arrival date", "ready", "ready time"),
+    "release": (
+        "release",
+        "r",
+        "rj",
+        "r j",
+        "release date",
+        "release time",
+        "releases",
+        "arrival",
+        "arrival time",
+        "arrival date",
+        "ready",
+        "ready time",
+    ),
 }
 UNIT_SUFFIX = re.compile(r"[\[(]([^\[\]()]*)[\])]$")
 
@@ -59,7 +71,9 @@ def find_header(name: str, headers: Sequence[str]) -> int:
     if not found:
         raise unknown("column", name, headers)
     if len(found) > 1:
-        raise InputError(f"columns {found[0] + 1} and {found[1] + 1} are both called {shown(name)}; rename one")
+        raise InputError(
+            f"columns {found[0] + 1} and {found[1] + 1} are both called {shown(name)}; rename one"
+        )
     return found[0]
 
 
@@ -106,7 +120,9 @@ class Layout:
         roles = {role: find_header(name, headers) for role, name in self.columns.items() if name}
         taken = {*roles.values(), *(find_header(name, headers) for name in self.rule_headers)}
         for role in (role for role in USUAL_HEADERS if role not in self.columns):
-            found = [at for at, header in enumerate(headers) if at not in taken and usual_role(header) == role]
+            found = [
+                at for at, header in enumerate(headers) if at not in taken and usual_role(header) == role
+            ]
             found = [at for at in found if _stem(headers[at]) == role] or found
             if len(found) > 1:
                 both = " and ".join(shown(headers[at]) for at in found[:2])

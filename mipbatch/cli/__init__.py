@@ -1,0 +1,83 @@
+"""The command line: arguments, progress and printing. Commands import what they use, so --help is quick."""
+
+import gc
+import os
+import sys
+import threading
+from typing import Annotated
+
+import typer
+
+from mipbatch._version import __version__
+from mipbatch.cli import bench, planning
+from mipbatch.cli.printing import note
+from mipbatch.core.errors import InputError, VerificationError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for command in (
+    planning.solve,
+    planning.verify,
+    planning.export,
+    bench.generate,
+    bench.crosscheck,
+    bench.experiment,
+    bench.methods,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mipbatch {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Verified schedules for a batch machine whose batches hold only compatible tasks.
+
+    Exit status: 0 done, 1 a check found a fault, 2 bad input or usage.
+    """
+
+
+def run(arguments: list[str] | None = None) -> int:
+    try:
+        app(arguments, prog_name="mipbatch")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except InputError as error:
+        note(f"error: {error}")
+        return 2
+    except VerificationError as error:
+        note(f"fault: {error}")
+        return 1
+    except MemoryError:
+        note("error: this machine has too little memory for the input")
+        return 2
+    return 0
+
+
+def main() -> None:
+    os.environ.setdefault(
+        "OPENBLAS_NUM_THREADS", "1"
+    )  # nothing here uses its threads, which are slow to start
+    gc.set_threshold(200_000)  # importing Numba otherwise triggers hundreds of collections
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    status = run()
+    gc.freeze()  # spares a last walk over every object
+    if any(thread.name.startswith("mipbatch") for thread in threading.enumerate()):
+        sys.stdout.flush()
+        os._exit(status)  # a solver is overrunning its limit, and its answer is no longer wanted
+    sys.exit(status)

@@ -1,0 +1,167 @@
+"""The researcher's commands: generate, crosscheck, experiment and methods."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from mipbatch.cli.options import option
+from mipbatch.cli.printing import note, progress_bar
+from mipbatch.core.errors import InputError
+
+_Seed = Annotated[int, option("K", "The same seed gives the same instances.")]
+_Objective = Annotated[str, option("NAME", "makespan or flow-time.")]
+
+
+def generate(
+    family: Annotated[
+        str, option("NAME", "Such as equal, mixed, furnace, punching, ties, nested, heads or graph.")
+    ] = "equal",
+    tasks: Annotated[int, option("N", "How many.", "--tasks", "-n")] = 100,
+    problem: Annotated[
+        str, option("NAME", "P1 to P4, or with releases P'1 to P'4 (also P1r to P4r).")
+    ] = "P4",
+    capacity: Annotated[int | None, option("B", "For P2 and P4; 4 by default.")] = None,
+    overlap: Annotated[float, option("X", "The mean number of intervals over a point.")] = 10,
+    horizon: Annotated[
+        float | None, option("T", "The latest release; about half the makespan by default.")
+    ] = None,
+    objective: _Objective = "makespan",
+    seed: _Seed = 0,
+    output: Annotated[str | None, option("FILE", ".json or .csv; standard output by default.")] = None,
+) -> None:
+    """Make a seeded instance."""
+    from mipbatch.core.intervals import Intervals
+    from mipbatch.harness import generators
+    from mipbatch.io import files, writing
+
+    suffix = output and files.check_output(output, writing.INSTANCE_SUFFIXES)
+    instance = generators.generate(
+        family,
+        tasks,
+        problem=problem,
+        capacity=capacity,
+        overlap=overlap,
+        horizon=horizon,
+        seed=seed,
+        objective=objective,
+    )
+    suffix = suffix or (".csv" if isinstance(instance.compatibility, Intervals) else ".json")
+    if output:
+        writing.write(instance, output)
+    else:
+        sys.stdout.write(writing.instance_text(instance, suffix))
+    if suffix == ".csv" and instance.capacity:
+        note(f"CSV holds no capacity: solve this with --capacity {instance.capacity}.")
+
+
+def crosscheck(
+    algorithm: Annotated[
+        str | None, option("FILE.py:FUNCTION", "Check your function, not the built-in methods.")
+    ] = None,
+    command: Annotated[
+        str | None, option("'PROGRAM {}'", "Check your program; {} is the instance file.")
+    ] = None,
+    problem: Annotated[list[str] | None, option("NAME", "All eight by default.")] = None,
+    count: Annotated[
+        int | None, option("N", "Instances of each problem: 20, or 300 for your algorithm.")
+    ] = None,
+    method: Annotated[
+        list[str] | None, option("NAME", "The built-in methods to compare; all that apply by default.")
+    ] = None,
+    family: Annotated[
+        list[str] | None, option("NAME", "A generator, or intervals (the default), others or all.")
+    ] = None,
+    min_tasks: Annotated[int, option("N", "The smallest instance.")] = 1,
+    max_tasks: Annotated[
+        int | None, option("N", "The largest: 9 by default, plus a few of up to 300 for your algorithm.")
+    ] = None,
+    capacity: Annotated[int | None, option("B", "For P2 and P4; varied by default.")] = None,
+    objective: _Objective = "makespan",
+    heuristic: Annotated[
+        bool, Option("--heuristic", help="Report the ratio to the optimum; missing it is no fault.")
+    ] = False,
+    time_limit: Annotated[float, option("S", "For each run.")] = 10,
+    seed: _Seed = 0,
+    save_to: Annotated[str, option("FOLDER", "Where failing instances are saved.")] = "counterexamples",
+    replay: Annotated[str | None, option("FILE", "Try this one instance.")] = None,
+) -> None:
+    """Check the methods against each other, or your algorithm against them."""
+    from mipbatch.harness import crosschecking
+
+    with progress_bar("instances") as progress:
+        report = crosschecking.crosscheck(
+            algorithm,
+            problem or (),
+            command=command,
+            count=count,
+            methods=method or (),
+            families=family or (),
+            min_tasks=min_tasks,
+            max_tasks=max_tasks,
+            capacity=capacity,
+            objective=objective,
+            heuristic=heuristic,
+            time_limit=time_limit,
+            seed=seed,
+            save_to=save_to,
+            replay=replay,
+            progress=progress,
+        )
+    print(report)
+    raise Exit(0 if report.ok else 1)
+
+
+def experiment(
+    spec: Annotated[Path, Argument(metavar="SPEC", help="A TOML file.")],
+    output: Annotated[
+        Path | None, option("FOLDER", "For rows, tables and plots; by default SPEC without .toml.")
+    ] = None,
+    data: Annotated[
+        Path | None, option("FOLDER", "Where the instance files are; by default beside SPEC.")
+    ] = None,
+    workers: Annotated[
+        int | None, option("N", "Runs at once; at most, and by default, cores / threads.")
+    ] = None,
+    scheduler: Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.")] = None,
+    tables_only: Annotated[
+        bool, Option("--tables-only", help="Rebuild tables and plots from the stored rows.")
+    ] = False,
+) -> None:
+    """Run a grid of instances and methods, and make its tables and plots. The same command resumes."""
+    from mipbatch.harness import charts, tables
+    from mipbatch.harness.experiment import run_experiment
+    from mipbatch.harness.spec import read_spec, read_title
+    from mipbatch.harness.store import Store
+
+    title, store = read_title(spec), Store(output or spec.with_suffix(""))
+    if not tables_only:
+        plan = read_spec(spec, data)
+        with progress_bar("runs") as progress:
+            run_experiment(plan, store, workers, scheduler, progress)
+    if not (rows := store.rows()):
+        raise InputError(f"{store.folder}: there are no stored rows; run without --tables-only first")
+    frame = tables.frame_of(rows)
+    tables.write_tables(frame, store.folder, title)
+    charts.write_charts(frame, store.folder, title)
+    print(tables.as_markdown(tables.summary(frame)), end="")
+    for row in rows:
+        if row.get("cause"):
+            note(f"{row['status']}: {row['method']} on {row['instance']}: {row['cause']}")
+    note(f"Rows, tables and plots are in {store.folder}.")
+    if faults := tables.contradictions(frame):
+        for fault in faults:
+            note(f"fault: {fault}")
+        raise Exit(1)
+
+
+def methods() -> None:
+    """List the methods, and what each needs."""
+    from mipbatch.methods import AUTO, METHODS
+
+    print(f"{AUTO:19}the first polynomial algorithm below that applies, or else the search")
+    for method in METHODS.values():
+        print(f"{method.name:19}{method.summary}")
+        if method.needs:
+            print(f"{'':19}  needs {', '.join(need.text for need in method.needs)}")

@@ -1,0 +1,115 @@
+"""The options for reading an instance, which solve, verify and export share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from mipbatch.cli.printing import note
+from mipbatch.core.errors import InputError, shown
+
+if TYPE_CHECKING:
+    from mipbatch.core.instance import Instance
+
+
+def option(metavar: str, text: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=text)
+
+
+@dataclass
+class Reading:
+    file: Annotated[
+        str, Argument(metavar="FILE", help="Tasks as CSV, TSV, XLSX, JSON or DIMACS; - is standard input.")
+    ]
+    capacity: Annotated[int | None, option("B", "The most tasks in a batch. No limit by default.")] = None
+    column: Annotated[
+        list[str] | None, option("ROLE=HEADER", "The column for id, lower, upper, duration or release.")
+    ] = None
+    tolerance: Annotated[
+        list[str] | None, option("HEADER=DELTA", "In a batch, this column differs by DELTA at most.")
+    ] = None
+    same: Annotated[list[str] | None, option("HEADER", "In a batch, this column is the same.")] = None
+    distinct: Annotated[list[str] | None, option("HEADER", "In a batch, this column is never the same.")] = (
+        None
+    )
+    objective: Annotated[str | None, option("NAME", "makespan (the default) or flow-time.")] = None
+    period: Annotated[float | None, option("LENGTH", "Intervals are arcs on a circle of this length.")] = None
+    sheet: Annotated[str | None, option("NAME", "The workbook's sheet, by name or number.")] = None
+    unit: Annotated[
+        str | None, option("NAME", "Of times given as numbers: seconds, minutes, hours or days.")
+    ] = None
+    decimal: Annotated[
+        str | None, option("MARK", "The decimal mark, . or , where the file leaves it open.")
+    ] = None
+    date_order: Annotated[str | None, option("ORDER", "dmy or mdy, where the dates leave it open.")] = None
+    encoding: Annotated[str | None, option("NAME", "The text encoding, such as cp1250.")] = None
+
+    @property
+    def inputs(self) -> list[str]:
+        return [self.file, f"{self.file}.w"]
+
+    def instance(self) -> "Instance":
+        from mipbatch.io.reading import read
+
+        tolerances = _pairs(self.tolerance, "--tolerance", "HEADER=DELTA", str.rpartition)
+        instance = read(
+            self.file,
+            self.capacity,
+            columns={
+                role.casefold(): header
+                for role, header in _pairs(self.column, "--column", "ROLE=HEADER", str.partition).items()
+            },
+            tolerances={header: _delta(header, text) for header, text in tolerances.items()},
+            same=self.same or (),
+            distinct=self.distinct or (),
+            period=self.period,
+            objective=self.objective,
+            sheet=self.sheet,
+            unit=self.unit,
+            decimal=self.decimal,
+            date_order=self.date_order,
+            encoding=self.encoding,
+        )
+        for line in instance.notes:
+            note(line)
+        return instance
+
+
+def _pairs(
+    entries: list[str] | None, flag: str, form: str, split: Callable[[str, str], tuple[str, str, str]]
+) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for entry in entries or ():
+        key, equals, value = (part.strip() for part in split(entry, "="))
+        if not equals or not key:
+            raise InputError(f"{flag} takes {form}, not {shown(entry)}")
+        if pairs.setdefault(key, value) != value:
+            raise InputError(f"{flag} is given twice for {shown(key)}")
+    return pairs
+
+
+def _delta(header: str, text: str) -> str:
+    whole, comma, fraction = text.partition(",")
+    if comma and len(fraction) == 3 and whole.strip("0"):
+        raise InputError(
+            f"the tolerance {shown(text)} on {header} could be a decimal or thousands; use a decimal point"
+        )
+    return text.replace(",", ".")
+
+
+def with_reading(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command, whose first parameter is a Reading, that class's fields as its own options."""
+    shared = list(inspect.signature(Reading).parameters.values())
+    own = list(inspect.signature(command).parameters.values())[1:]
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        command(Reading(**{field.name: values.pop(field.name) for field in shared}), **values)
+
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*shared[:2], *own, *shared[2:])]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run

@@ -1,0 +1,126 @@
+"""The commands that work on one instance: solve, verify and export."""
+
+import re
+import sys
+from typing import Annotated
+
+from typer import Argument, Option
+
+from mipbatch.cli.options import Reading, option, with_reading
+from mipbatch.cli.printing import live_gap, note, print_result
+from mipbatch.core.errors import InputError, VerificationError
+
+
+@with_reading
+def solve(
+    reading: Reading,
+    method: Annotated[str, option("NAME", "See `mipbatch methods`.")] = "auto",
+    time_limit: Annotated[
+        float, option("S", "Seconds, after which the best schedule so far is returned.")
+    ] = 10,
+    workers: Annotated[int | None, option("N", "Threads. All cores by default.")] = None,
+    seed: Annotated[int, option("K", "Seed of the random choices.")] = 0,
+    gap: Annotated[float, option("FRACTION", "Stop once the proved gap is this small: 0.01 is 1%.")] = 0,
+    start: Annotated[str | None, option("FILE", "A schedule to improve on.")] = None,
+    work_limit: Annotated[
+        float | None, option("W", "Stop after this much work; with one worker, the run repeats exactly.")
+    ] = None,
+    memory_limit: Annotated[float, option("MB", "Memory for the search or a model.")] = 2048,
+    solver: Annotated[str, option("NAME", "The MIP solver: any that PuLP finds.")] = "HiGHS",
+    as_json: Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")] = False,
+    output: Annotated[str | None, option("FILE", "Write the plan as .csv, .tsv, .xlsx or .json.")] = None,
+    plot: Annotated[str | None, option("FILE", "Draw the plan as .png, .svg or .pdf.")] = None,
+) -> None:
+    """Find a verified schedule."""
+    from mipbatch import solving
+    from mipbatch.io import files, plans, writing
+    from mipbatch.plot import figure
+
+    suffix = output and files.check_output(output, writing.PLAN_SUFFIXES, reading.inputs)
+    if plot:
+        files.check_output(plot, figure.SUFFIXES, reading.inputs)
+    instance = reading.instance()
+    writing.check_fits(instance, suffix or "")
+    try:
+        given = plans.read_plan(start, instance, reading.date_order, reading.decimal)[0] if start else None
+    except VerificationError as error:
+        raise InputError(f"{start}: {error}") from None
+    with live_gap() as callback:
+        result = solving.solve(
+            instance,
+            method,
+            time_limit,
+            workers,
+            seed,
+            gap=gap,
+            start=given,
+            callback=callback,
+            work_limit=work_limit,
+            memory_limit=memory_limit,
+            solver=solver,
+        )
+    if result.interrupted:
+        note("Interrupted: this is the best schedule so far.")
+    try:
+        if output:
+            writing.write(result, output)
+            note(f"Wrote {output}.")
+        if plot:
+            with files.replacing(plot) as draft:
+                figure.save(figure.draw(result), draft)
+            note(f"Wrote {plot}.")
+    finally:  # a full disk must not cost the answer
+        if as_json:
+            sys.stdout.write(writing.result_json(result))
+        else:
+            print_result(result, time_limit)
+
+
+@with_reading
+def verify(
+    reading: Reading,
+    schedule: Annotated[
+        str, Argument(metavar="SCHEDULE", help="JSON, or a table with the columns id and batch.")
+    ],
+) -> None:
+    """Check anyone's schedule against the tasks."""
+    from mipbatch.core.numbers import from_ticks
+    from mipbatch.core.verifier import checked_schedule
+    from mipbatch.io import files, plans
+
+    instance = reading.instance()
+    document, names = plans.read_plan(schedule, instance, reading.date_order, reading.decimal)
+    try:
+        with files.naming(schedule):
+            checked = checked_schedule(instance, document)
+    except VerificationError as error:  # call each batch what the file calls it
+        raise VerificationError(
+            re.sub(
+                r"\bbatch (\d+)(?=[:,]|$)",
+                lambda found: f"batch {names[int(found[1]) - 1] if names else found[1]}",
+                str(error),
+            )
+        ) from None
+    value = from_ticks(checked.cost(), checked.instance.times.scale)
+    print(f"Valid: {len(checked):,} batches, {checked.instance.objective.replace('-', ' ')} {value}.")
+    if document.get("certificate"):
+        print("Its certificate proves its lower bound.")
+    elif document.get("lower_bound") is not None:
+        print("Its lower bound comes without a certificate, and was not checked.")
+
+
+@with_reading
+def export(
+    reading: Reading,
+    output: Annotated[str, option("FILE", "The model file: .lp or .mps.")],
+    slots: Annotated[bool, Option("--slots", help="Write the textbook slot model instead.")] = False,
+) -> None:
+    """Write the MIP for another solver."""
+    from mipbatch.formulations import runner
+    from mipbatch.io import files
+
+    suffix = files.check_output(output, (".lp", ".mps"), reading.inputs)
+    instance = reading.instance()
+    with files.replacing(output) as draft:
+        meaning = runner.export(instance, draft, suffix, textbook=slots)
+    note(f"Wrote {output}, where {meaning} and tasks are numbered by row from 1.")

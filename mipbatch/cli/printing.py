@@ -1,0 +1,72 @@
+"""What the terminal shows. Results go to standard output; notes and progress to standard error."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mipbatch.core.budget import Progress
+    from mipbatch.core.result import Result
+
+
+def printable(text: str) -> str:
+    """Users' text without the control characters that would steer a terminal or break a line."""
+    return text if text.isprintable() else "".join(mark if mark.isprintable() else " " for mark in text)
+
+
+def note(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+def print_result(result: "Result", time_limit: float) -> None:
+    count = len(result.schedule)
+    print(printable(result.instance.describe()))
+    print(f"{result.headline()}.")
+    print(
+        f"{count:,} batch{'' if count == 1 else 'es'}, by {result.method} in {result.runtime:.2f} s, verified.\n"
+    )
+    rows = [("batch", "start", "end", "tasks"), *result.preview()]
+    widths = [max(len(row[column]) for row in rows) for column in range(3)]
+    for row in rows:
+        print(printable("  ".join([*map(str.rjust, row, widths), row[3]])))
+    if len(rows) <= count:
+        print("\nFor all batches, add --output plan.xlsx (or .csv, .json).")
+    if result.status != "optimal":
+        print(
+            f"\nA better schedule may exist. To search longer, add --time-limit {max(60, 6 * time_limit):g}."
+        )
+
+
+@contextmanager
+def live_gap() -> Iterator[Callable[["Progress"], None] | None]:
+    """One line that follows the search, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+
+    def show(progress: "Progress") -> None:
+        figures = f"objective {progress.objective}  bound {progress.lower_bound}  gap {progress.gap:.2%}"
+        print(
+            f"\r\x1b[K{progress.elapsed:5.1f} s  {figures}  (Ctrl-C stops here)",
+            end="\r",
+            file=sys.stderr,
+            flush=True,
+        )
+
+    try:
+        yield show
+    finally:
+        print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    with Progress(
+        what, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), console=Console(stderr=True)
+    ) as bar:
+        task = bar.add_task(what, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

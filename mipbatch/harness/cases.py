@@ -1,0 +1,59 @@
+"""The instances that a cross-check tries."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mipbatch.core.errors import InputError, unknown
+from mipbatch.core.instance import FLOW_TIME, MAKESPAN, OBJECTIVES, Instance
+from mipbatch.harness.generators import FAMILIES, INTERVAL_FAMILIES, OTHER_FAMILIES, generate
+
+_GROUPS = {"intervals": INTERVAL_FAMILIES, "others": OTHER_FAMILIES, "all": FAMILIES}
+
+
+def families_named(names: Sequence[str]) -> list[str]:
+    for name in names:
+        if name not in FAMILIES and name not in _GROUPS:
+            raise unknown("family", name, [*_GROUPS, *FAMILIES])
+    return [family for name in names or ["intervals"] for family in _GROUPS.get(name, [name])]
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Case k depends only on k and these fields, so a longer run repeats a shorter one first."""
+
+    families: Sequence[str]
+    min_tasks: int = 1
+    max_tasks: int = 9
+    capacity: int | None = None
+    objective: str = MAKESPAN
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.min_tasks <= self.max_tasks or self.seed < 0:
+            raise InputError("the least number of tasks must be from 0 to the most, and the seed at least 0")
+        if self.objective not in OBJECTIVES:
+            raise unknown("objective", self.objective, OBJECTIVES)
+
+    def case(self, problem: str, number: int) -> Instance:
+        rng = np.random.default_rng([self.seed, number, *problem.encode()])
+        n = int(rng.integers(self.min_tasks, self.max_tasks + 1, 2).max())
+        capacity = int(rng.choice([1, 2, 2, 3, 3, 3, 3, 4, 4, 5])) if self.capacity is None else self.capacity
+        return generate(
+            self.families[number % len(self.families)],
+            n,
+            problem=problem,
+            capacity=capacity if problem[-1] in "24" else None,
+            overlap=rng.uniform(1, min(n + 1, 12)),
+            seed=int(rng.integers(1 << 32)),
+            objective=self.objective,
+        )
+
+    def first(self, count: int, problem: str) -> Iterator[Instance]:
+        return (self.case(problem, number) for number in range(count))
+
+
+def usual_max_tasks(objective: str) -> int:
+    """Small enough for every ground truth to end with a proof."""
+    return 5 if objective == FLOW_TIME else 9

@@ -1,0 +1,133 @@
+"""`crosscheck`: the built-in methods against each other, or a user's algorithm against them."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+from mipbatch.core.budget import Options
+from mipbatch.core.errors import InputError
+from mipbatch.core.instance import MAKESPAN, PROBLEMS, Instance
+from mipbatch.harness.agreement import compare
+from mipbatch.harness.candidates import Candidate
+from mipbatch.harness.cases import Cases, families_named, usual_max_tasks
+from mipbatch.harness.findings import Report
+from mipbatch.harness.generators import problem_named
+from mipbatch.harness.isolation import Sandbox
+from mipbatch.harness.validation import Validation
+from mipbatch.io.files import PathLike
+from mipbatch.io.reading import read
+from mipbatch.methods import AUTO, METHODS, method_named
+
+_LARGE_SIZES = (20, 40, 80, 150, 300)
+_MOST_FINDINGS = 10
+
+
+def crosscheck(
+    algorithm: Callable[[Instance], Any] | str | None = None,
+    problem: str | Sequence[str] = (),
+    *,
+    command: str | None = None,
+    count: int | None = None,
+    methods: Sequence[str] = (),
+    families: Sequence[str] = (),
+    min_tasks: int = 1,
+    max_tasks: int | None = None,
+    capacity: int | None = None,
+    objective: str = MAKESPAN,
+    heuristic: bool = False,
+    time_limit: float = 10,
+    seed: int = 0,
+    save_to: PathLike | None = None,
+    replay: PathLike | None = None,
+    progress: Callable[[int, int], object] | None = None,
+) -> Report:
+    """Return a report that is true when nothing was found: `assert crosscheck(solve, "P2")`.
+
+    `algorithm` is a function, or "file.py:function", that takes an Instance and returns batches of
+    positions or ids. `command` is a program instead. With neither, the built-in methods are compared.
+    docs/experiments.md explains the options.
+    """
+    Options(time_limit=time_limit)  # checks it
+    candidate = _candidate(algorithm, command)
+    problems = [problem_named(name) for name in ([problem] if isinstance(problem, str) else problem)]
+    if candidate and not problems and not replay:
+        raise InputError("say which problem the algorithm solves, such as --problem P2")
+    count = (300 if candidate else 20) if count is None else count
+    if count < 1:
+        raise InputError("the count must be at least 1")
+    most = max(min_tasks, usual_max_tasks(objective)) if max_tasks is None else max_tasks
+    cases = Cases(families_named(families), min_tasks, most, capacity, objective, seed)
+    sizes = _LARGE_SIZES if candidate and max_tasks is None else ()
+    large = [
+        replace(cases, min_tasks=size, max_tasks=size) for size in sizes for _ in range(count // 100 + 1)
+    ]
+    batches: dict[str, Iterable[Instance]] = {
+        name: chain(cases.first(count, name), _large_cases(large, name)) for name in problems or PROBLEMS
+    }
+    total, done = len(batches) * (count + len(large)), 0
+    if replay:
+        instance = read(replay, capacity)
+        batches, total = {instance.problem: [instance]}, 1
+
+    def advance() -> None:
+        nonlocal done
+        done += 1
+        if progress:
+            progress(done, total)
+
+    if candidate:
+        with Sandbox() as sandbox:
+            validation = Validation(candidate, sandbox, time_limit, heuristic)
+            for name, instances in batches.items():
+                validation.run(name, instances, advance)
+            report = validation.conclude(shrinking=not replay, keep_capacity=capacity is not None)
+    else:
+        report = _compare_methods(batches, methods, time_limit, advance)
+    if save_to is not None and not replay:
+        option = candidate.option if candidate else " ".join(f"--method {name}" for name in methods)
+        for finding in filter(None, [*report.findings, report.worst]):
+            finding.save(save_to, option)
+    return report
+
+
+def _candidate(algorithm: Callable[[Instance], Any] | str | None, command: str | None) -> Candidate | None:
+    if algorithm is not None and command is not None:
+        raise InputError("give an algorithm or a command, not both")
+    if algorithm is not None:
+        return (
+            Candidate.from_file(algorithm)
+            if isinstance(algorithm, str)
+            else Candidate.from_function(algorithm)
+        )
+    return None if command is None else Candidate.from_command(command)
+
+
+def _large_cases(sized: Sequence[Cases], problem: str) -> Iterator[Instance]:
+    return (cases.case(problem, number) for number, cases in enumerate(sized))
+
+
+def _compare_methods(
+    batches: dict[str, Iterable[Instance]],
+    methods: Sequence[str],
+    time_limit: float,
+    advance: Callable[[], object],
+) -> Report:
+    names = [name if name == AUTO else method_named(name).name for name in methods]
+    names = names or [
+        name for name in METHODS if not name.endswith("-slots")
+    ]  # the baselines prove too slowly
+    if len(set(names)) == 1:
+        names = list(dict.fromkeys([*names, "exhaustive", "cpsat"]))  # one method alone could not disagree
+    report = Report()
+    for problem, instances in batches.items():
+        for name in names:
+            report.tallies[problem, name].clear()  # fixes the order of the table
+        for instance in instances:
+            verdicts, findings = compare(instance, names, time_limit)
+            for name, verdict in verdicts.items():
+                report.tallies[problem, name][verdict] += 1
+            report.findings += findings[: _MOST_FINDINGS - len(report.findings)]
+            advance()
+    report.tallies = {key: tally for key, tally in report.tallies.items() if tally}
+    return report

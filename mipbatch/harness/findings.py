@@ -1,0 +1,114 @@
+"""What a cross-check reports: tallies, and the instances on which something went wrong."""
+
+import hashlib
+import shlex
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mipbatch.core.instance import Instance
+from mipbatch.core.intervals import Intervals
+from mipbatch.core.numbers import plain
+from mipbatch.io.files import PathLike, naming, write_text
+from mipbatch.io.writing import instance_text
+
+AGREED, OPEN, FAILED = "agreed", "open", "failed"  # open: a limit came first, and nothing was contradicted
+_SHOWN_TASKS = 30
+
+
+@dataclass
+class Finding:
+    method: str
+    kind: str  # "invalid", "suboptimal", "disagreement", "crash", "timeout" or "memory"
+    detail: str
+    instance: Instance
+    schedules: dict[str, str] = field(default_factory=dict)  # by whose it is
+    path: Path | None = None
+    replay: str = ""
+
+    def save(self, folder: PathLike, option: str) -> None:
+        text = instance_text(self.instance, ".json")
+        self.path = Path(folder, f"{self.kind}-{hashlib.sha256(text.encode()).hexdigest()[:8]}.json")
+        with naming(folder):
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+        write_text(self.path, text)
+        self.replay = f"mipbatch crosscheck {option} --replay {shlex.quote(str(self.path))}"
+
+    def __str__(self) -> str:
+        lines = [
+            f"{self.method}: {self.kind}: {self.detail}",
+            self.instance.describe(),
+            *_task_lines(self.instance),
+        ]
+        lines += [f"{whose}: {schedule}" for whose, schedule in self.schedules.items()]
+        return "\n  ".join([*lines, f"replay: {self.replay}"] if self.replay else lines)
+
+
+def _task_lines(instance: Instance) -> list[str]:
+    if instance.n > _SHOWN_TASKS:
+        return []
+    columns = {"id": list(instance.ids)}
+    if isinstance(instance.compatibility, Intervals):
+        columns |= {
+            "lower": list(map(str, plain(instance.lower))),
+            "upper": list(map(str, plain(instance.upper))),
+        }
+    columns |= {
+        "duration": list(map(str, plain(instance.durations))),
+        "release": list(map(str, plain(instance.releases))),
+    }
+    lines = [
+        "".join(f"{cell:>10}" for cell in row)
+        for row in (list(columns), *zip(*columns.values(), strict=True))
+    ]
+    return lines if "lower" in columns else [*lines, str(instance.compatibility.to_dict())]
+
+
+@dataclass
+class Report:
+    """True when nothing was found. Its text is the table of agreement and every finding."""
+
+    tallies: dict[tuple[str, str], Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    findings: list[Finding] = field(default_factory=list)
+    ratios: list[float] = field(default_factory=list)  # a user's objective over the optimum
+    worst: Finding | None = None
+
+    @property
+    def ok(self) -> bool:
+        return not self.findings
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    @property
+    def mean_ratio(self) -> float:
+        return sum(self.ratios) / len(self.ratios) if self.ratios else float("nan")
+
+    @property
+    def worst_ratio(self) -> float:
+        return max(self.ratios, default=float("nan"))
+
+    def table(self) -> str:
+        """As Markdown, which also reads well in a terminal."""
+        rows = [["problem", "method", "runs", "agreed", "timed out", "disagreed"]]
+        for (problem, method), tally in self.tallies.items():
+            rows.append(
+                [problem, method, *map(str, (tally.total(), tally[AGREED], tally[OPEN], tally[FAILED]))]
+            )
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        rows.insert(1, ["-" * width for width in widths])
+        return "\n".join("| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows)
+
+    def __repr__(self) -> str:
+        failed = sum(tally[FAILED] for tally in self.tallies.values())
+        parts = [self.table(), *map(str, self.findings)]
+        if self.worst:
+            parts.append(
+                f"Ratio to the optimum: mean {self.mean_ratio:.4f}, worst {self.worst_ratio:.4f}, on\n{self.worst}"
+            )
+        return "\n\n".join([*parts, f"{failed} of the runs failed." if failed else "No disagreement."])
+
+
+def batches_text(batches: list[list[str]], objective: object = None) -> str:
+    listed = " ".join("{" + ", ".join(batch) + "}" for batch in batches[:_SHOWN_TASKS])
+    return listed + " ..." * (len(batches) > _SHOWN_TASKS) + ("" if objective is None else f" = {objective}")

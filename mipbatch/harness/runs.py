@@ -1,0 +1,145 @@
+"""One run of an experiment, isolated, as one row."""
+
+import platform
+import time
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from mipbatch.core.budget import Progress, available_cores
+from mipbatch.core.errors import NotApplicableError, VerificationError
+from mipbatch.core.instance import Instance
+from mipbatch.core.numbers import from_ticks
+from mipbatch.harness import candidates
+from mipbatch.harness.generators import generate
+from mipbatch.harness.isolation import Limits, RunFailedError, Sandbox, start_clock
+from mipbatch.harness.spec import Run, instance_digest
+from mipbatch.methods import AUTO, SEARCH_METHODS, Structure, choose
+from mipbatch.solving import solve
+
+ROW_FORMAT_VERSION = 1
+Row = dict[str, Any]
+_LIBRARIES = ("mipbatch", "numpy", "numba", "pulp", "highspy", "ortools", "rustworkx")
+_SETUP_SECONDS = 600  # loading, and on a new machine compiling
+_MOST_TRACE_POINTS = 40
+
+
+def execute(run: Run) -> Row:
+    """Never raises for the run's own failure: that is a row with its cause."""
+    began = time.perf_counter()
+    with Sandbox(run.threads) as sandbox:
+        try:
+            outcome = sandbox.call(
+                _measure, run, limits=Limits(run.time_limit + run.grace, run.memory_limit, _SETUP_SECONDS)
+            )
+        except RunFailedError as failure:
+            outcome = {"status": failure.kind, "cause": failure.cause, "runtime": time.perf_counter() - began}
+    return make_row(run, outcome | {"peak_mb": round(sandbox.peak_megabytes)})
+
+
+def make_row(run: Run, outcome: Row) -> Row:
+    source = run.source
+    return {
+        "format_version": ROW_FORMAT_VERSION,
+        "key": run.key,
+        "group": source.group,
+        "instance": source.name,
+        "instance_hash": source.digest,
+        **source.facts,
+        "method": run.contender.name,
+        "seed": run.seed,
+        "time_limit": run.time_limit,
+        "threads": run.threads,
+        "memory_limit": run.memory_limit,
+        "status": None,
+        "cause": None,
+        "objective": None,
+        "lower_bound": None,
+        "runtime": None,
+        "trace": [],
+        **outcome,
+        "versions": _versions(),
+        "cpu": _cpu(),
+    }
+
+
+def _measure(run: Run) -> Row:
+    instance, contender = run.source.instance(), run.contender
+    if instance is not run.source.content and instance_digest(instance) != run.source.digest:
+        raise RunFailedError(
+            "crash", "this worker generates another instance; install the same NumPy everywhere"
+        )
+    try:
+        if contender.candidate:
+            candidates.load(contender.candidate)
+            began = time.perf_counter()
+            batches = candidates.run(contender.candidate, instance)
+            runtime = time.perf_counter() - began
+            cost = candidates.schedule_of(instance, batches).cost()
+            return {
+                "status": "feasible",
+                "objective": from_ticks(cost, instance.times.scale),
+                "runtime": runtime,
+            }
+        _warm_up(instance, run)
+        start_clock()
+        trace: list[Progress] = []
+        options = {"memory_limit": run.memory_limit / 2, **contender.options}
+        result = solve(
+            instance,
+            time_limit=run.time_limit,
+            workers=run.threads,
+            seed=run.seed,
+            callback=trace.append,
+            **options,
+        )
+    except NotApplicableError as error:
+        return {"status": "refused", "cause": str(error)}
+    except VerificationError as error:
+        return {"status": "invalid", "cause": str(error)}
+    points = trace[:-1][:: len(trace) // _MOST_TRACE_POINTS + 1] + trace[-1:]
+    return {
+        "status": result.status,
+        "objective": result.objective,
+        "lower_bound": result.lower_bound,
+        "runtime": round(result.runtime, 4),
+        "solved_by": result.method,
+        "trace": [[round(point.elapsed, 3), point.objective, point.lower_bound] for point in points],
+    }
+
+
+def _warm_up(instance: Instance, run: Run) -> None:
+    """Load the method's libraries and kernels, so that the row times the solve alone."""
+    method = run.contender.options["method"]
+    if method == AUTO:
+        method = choose(Structure(instance), run.time_limit).name
+    if method in SEARCH_METHODS:
+        from mipbatch.search.loading import load_kernels
+
+        load_kernels()
+    for family, problem, capacity in (
+        ("mixed", "P1", None),
+        ("mixed", "P2", 2),
+        ("arcs", "P3", None),
+        ("split", "P2", 3),
+    ):
+        with suppress(NotApplicableError):
+            solve(generate(family, 3, problem=problem, capacity=capacity), method, workers=1)
+            return
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for library in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[library] = metadata.version(library)
+    return versions
+
+
+def _cpu() -> str:
+    name = platform.processor() or platform.machine()
+    with suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        name = next(line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return f"{name}, {available_cores()} cores"

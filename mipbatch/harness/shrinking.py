@@ -1,0 +1,114 @@
+"""Making a failing instance as small as it can be: fewest tasks, then smallest numbers."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from copy import deepcopy
+from itertools import combinations
+from typing import Any
+
+from mipbatch.core.errors import InputError
+from mipbatch.core.instance import Instance
+from mipbatch.core.intervals import Intervals
+from mipbatch.io.instance_json import from_document, to_document
+
+Document = dict[str, Any]
+_PER_TASK = ("lower", "upper", "values", "labels")
+_PAIRWISE_TASKS = 14
+
+
+def shrink(
+    instance: Instance,
+    still_fails: Callable[[Instance], bool],
+    seconds: float,
+    *,
+    keep_capacity: bool = False,
+) -> Instance:
+    """Take any simplification that still fails, until none does or the time is up."""
+    deadline = time.monotonic() + seconds
+    document = to_document(instance)
+    for key in ("ids", "time_scale", "time_unit", "time_origin"):
+        document.pop(key, None)
+    if isinstance(line := instance.compatibility, Intervals):
+        document["compatibility"] = {
+            "kind": "intervals",
+            "lower": line.lo.tolist(),
+            "upper": line.hi.tolist(),
+        }
+    if not still_fails(from_document(document)):
+        document = to_document(instance)
+    unit_times = instance.equal_durations
+    while True:
+        for simpler in _simplifications(document, keep_capacity, unit_times):
+            if time.monotonic() > deadline:
+                return from_document(document)
+            with suppress(InputError):
+                if simpler != document and still_fails(from_document(simpler)):
+                    document = simpler
+                    break
+        else:
+            return from_document(document)
+
+
+def _rules(document: Document) -> list[Document]:
+    rule = document["compatibility"]
+    return list(rule.get("rules", [rule]))
+
+
+def _without(document: Document, dropped: Any) -> Document:
+    kept = [task for task in range(len(document["durations"])) if task not in dropped]
+    place = {task: number for number, task in enumerate(kept)}
+    smaller = {**document, "compatibility": deepcopy(document["compatibility"])}
+    for holder, keys in (
+        (smaller, ("ids", "durations", "releases")),
+        *((rule, _PER_TASK) for rule in _rules(smaller)),
+    ):
+        for key in holder.keys() & set(keys):
+            holder[key] = [holder[key][task] for task in kept]
+        if "edges" in holder:
+            holder["edges"] = [[place[a], place[b]] for a, b in holder["edges"] if a in place and b in place]
+    return smaller
+
+
+def _simplifications(document: Document, keep_capacity: bool, unit_times: bool) -> Iterator[Document]:
+    n = len(document["durations"])
+    size = n // 2
+    while size:
+        yield from (_without(document, range(first, first + size)) for first in range(0, n, size))
+        size //= 2
+    few = range(n if n <= _PAIRWISE_TASKS else 0)
+    groups = [group for count in (2, 3) for group in combinations(few, count) if count < n]
+    yield from (_without(document, group) for group in groups)
+    for capacity in range(1, 1 if keep_capacity else min(document["capacity"] or 1, n + 1)):
+        for group in ((), *((task,) for task in few), *groups):  # a smaller capacity often needs fewer tasks
+            yield _without(document, group) | {"capacity": capacity}
+    yield from _smaller_numbers(document, unit_times)
+
+
+def _smaller_numbers(document: Document, unit_times: bool) -> Iterator[Document]:
+    def columns(of: Document) -> list[list[list[Any]]]:
+        """Groups of columns whose numbers are compared with each other."""
+        ends = [[rule[key] for key in _PER_TASK[:3] if key in rule] for rule in _rules(of)]
+        return [*ends, [of["releases"]], *([] if unit_times else [[of["durations"]]])]
+
+    for number, group in enumerate(columns(document)):
+        least = int(any(column is document["durations"] for column in group))
+        values = sorted({value for column in group for value in column})
+        ranked = {value: min(value, least + rank) for rank, value in enumerate(values)}
+        for mapping in (
+            dict.fromkeys(values, least),
+            ranked,
+            {value: max(least, value // 2) for value in values},
+        ):
+            if all(new <= old for old, new in mapping.items()):
+                changed = deepcopy(document)
+                for column in columns(changed)[number]:
+                    column[:] = [mapping[value] for value in column]
+                yield changed
+        for which, column in enumerate(group):
+            for task, value in enumerate(column):
+                for smaller in sorted({least, value // 2, value - 1}):
+                    if least <= smaller < value:
+                        changed = deepcopy(document)
+                        columns(changed)[number][which][task] = smaller
+                        yield changed

@@ -1,0 +1,98 @@
+"""An experiment's rows on disk: one JSON object a line, appended as each run ends."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from mipbatch.core.errors import InputError, shown
+from mipbatch.harness.runs import ROW_FORMAT_VERSION, Row
+from mipbatch.io.files import naming, write_text
+
+_NEEDED = {
+    "key",
+    "group",
+    "instance",
+    "method",
+    "seed",
+    "time_limit",
+    "status",
+    "objective",
+    "lower_bound",
+    "runtime",
+}
+
+
+class Store:
+    """`rows.jsonl` holds the rows of the current spec. Those of earlier specs move to `superseded.jsonl`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._current, self._superseded = folder / "rows.jsonl", folder / "superseded.jsonl"
+
+    def rows(self) -> list[Row]:
+        return _read(self._current)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        lock = FileLock(self.folder / "rows.lock")
+        with naming(self.folder):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            try:
+                lock.acquire(timeout=0)
+            except Timeout:
+                raise InputError("another experiment is writing here") from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def keep(self, groups: dict[str, str]) -> set[str]:
+        """Make the rows with these keys current, in this order and these groups. Returns the keys found."""
+        stored = {row["key"]: row for row in _read(self._superseded) + self.rows()}
+        kept = [stored[key] | {"group": group} for key, group in groups.items() if key in stored]
+        others = [row for key, row in stored.items() if key not in groups]
+        if others:  # written first and with everything, so that a kill between the writes loses nothing
+            write_text(self._superseded, _lines(list(stored.values())))
+        write_text(self._current, _lines(kept))
+        if others:
+            write_text(self._superseded, _lines(others))
+        else:
+            self._superseded.unlink(missing_ok=True)
+        return {row["key"] for row in kept}
+
+    def append(self, row: Row) -> None:
+        with naming(self._current), open(self._current, "ab") as file:
+            file.write(_lines([row]).encode())
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def _lines(rows: list[Row]) -> str:
+    return "".join(json.dumps(row, separators=(",", ":")) + "\n" for row in rows)
+
+
+def _read(path: Path) -> list[Row]:
+    rows = []
+    with naming(path):
+        lines = path.read_bytes().split(b"\n") if path.exists() else []
+        for number, line in enumerate(lines, 1):
+            try:
+                row = json.loads(line)
+            except (ValueError, RecursionError):
+                if number == len(lines) or not line.strip():
+                    continue  # a kill cut the last line short
+                raise InputError(f"row {number}: not valid JSON; mend or delete that line") from None
+            if (
+                not isinstance(row, dict)
+                or row.get("format_version") != ROW_FORMAT_VERSION
+                or _NEEDED - row.keys()
+            ):
+                raise InputError(
+                    f"row {number}: {shown(line.decode(errors='replace'))} is not a row of format {ROW_FORMAT_VERSION}"
+                )
+            rows.append(row)
+    return rows

@@ -1,0 +1,209 @@
+"""An experiment's rows as tables: Markdown, LaTeX and CSV. docs/experiments.md defines the columns."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mipbatch.harness.runs import Row
+from mipbatch.io.delimited import csv_text
+from mipbatch.io.files import write_text
+
+SHIFT_SECONDS = 1.0
+_TEXT = ("group", "instance", "method", "status")
+_BEST = {
+    "proved": "max",
+    "mean gap %": "min",
+    "worst gap %": "min",
+    "time s": "min",
+    "objective": "min",
+    "bound": "max",
+    "gap %": "min",
+    "over best %": "min",
+}
+_FORMATS = {"time s": "{:.2f}", "objective": "{:.12g}", "bound": "{:.12g}", "best known": "{:.12g}"}
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    **{mark: "\\" + mark for mark in "&%$#_{}"},
+}
+
+
+def frame_of(rows: Sequence[Row]) -> Any:
+    """The rows with their derived columns. A run without a schedule or a bound has a gap of 100%."""
+    frame = pd.DataFrame(rows)
+    for column in ("objective", "lower_bound", "runtime", "best_known"):
+        frame[column] = pd.to_numeric(frame[column]) if column in frame else np.nan
+    if (frame.groupby(["group", "method"])["time_limit"].nunique() > 1).any():
+        frame["method"] = [
+            f"{method} ({limit:g} s)"
+            for method, limit in zip(frame["method"], frame["time_limit"], strict=True)
+        ]
+    frame["proved"] = frame["status"] == "optimal"
+    frame["failed"] = frame["objective"].isna()
+    frame["gap"] = (
+        (100 * (1 - frame["lower_bound"] / frame["objective"])).where(~frame["proved"], 0).fillna(100)
+    )
+    best = frame["best"] = np.fmin(
+        frame["best_known"], frame.groupby("instance_hash")["objective"].transform("min")
+    )
+    frame["over_best"] = (100 * (frame["objective"] / best - 1)).where(frame["objective"] != best, 0)
+    finished = frame["proved"] | (
+        ~frame["failed"] & frame["lower_bound"].isna()
+    )  # a user's method gives no bound
+    frame["timed_out"] = (~finished & ~frame["failed"]) | (frame["status"] == "timeout")
+    frame["charged"] = frame["runtime"].where(
+        finished, np.fmax(frame["time_limit"], frame["runtime"].where(~frame["failed"]))
+    )
+    return frame
+
+
+def summary(frame: Any) -> Any:
+    def shifted_mean(seconds: Any) -> float:
+        return float(np.exp(np.log(seconds + SHIFT_SECONDS).mean()) - SHIFT_SECONDS)
+
+    columns = {
+        "runs": ("key", "size"),
+        "proved": ("proved", "sum"),
+        "timed out": ("timed_out", "sum"),
+        "no schedule": ("failed", "sum"),
+        "mean gap %": ("gap", "mean"),
+        "worst gap %": ("gap", "max"),
+        "over best %": ("over_best", lambda over: over.mean(skipna=False)),
+        "time s": ("charged", shifted_mean),
+    }
+    return frame.groupby(["group", "method"], sort=False).agg(**columns).reset_index()
+
+
+def details(frame: Any) -> Any:
+    names = {
+        "lower_bound": "bound",
+        "gap": "gap %",
+        "runtime": "time s",
+        "best_known": "best known",
+        "peak_mb": "MB",
+    }
+    seed = ["seed"] if frame["seed"].nunique() > 1 else []
+    known = ["best_known"] if frame["best_known"].notna().any() else []
+    wanted = [
+        "instance",
+        "method",
+        *seed,
+        "status",
+        *known,
+        "objective",
+        "lower_bound",
+        "gap",
+        "runtime",
+        "peak_mb",
+    ]
+    return frame.reindex(columns=wanted).rename(columns=names)
+
+
+def _cells(table: Any, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+    """The header and rows as text, with the best of each group in bold."""
+    columns = []
+    for name in table.columns:
+        values = table[name]
+        if name in _TEXT:
+            cells = [escape(" ".join(str(value).split())) for value in values]
+        else:
+            style = _FORMATS.get(name, "{:.2f}" if name.endswith("%") else "{:.0f}")
+            cells = ["" if pd.isna(value) else style.format(value) for value in values]
+        if name in _BEST and bold != "{}":
+            shown = pd.to_numeric(pd.Series(cells, values.index), errors="coerce")
+            if name == "time s":  # only a proof makes a time worth comparing
+                shown = shown.where(
+                    table["proved"] > 0 if "proved" in table else table["status"] == "optimal"
+                )
+            rivals = shown.groupby(table[table.columns[0]])
+            wins = (
+                (shown == rivals.transform(_BEST[name]))
+                & (rivals.transform("size") > 1)
+                & ((shown > 0) | (name != "proved"))
+            )
+            cells = [bold.format(cell) if win else cell for cell, win in zip(cells, wins, strict=True)]
+        columns.append([escape(name), *cells])
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def as_markdown(table: Any) -> str:
+    rows = _cells(table, lambda text: re.sub(r"([\\`*_|<>\[\]$&])", r"\\\1", text), "**{}**")
+    rows.insert(1, ["---" if name in _TEXT else "--:" for name in table.columns])
+    return "".join("| " + " | ".join(row) + " |\n" for row in rows)
+
+
+def _latex_text(text: str) -> str:
+    """pdfLaTeX stops at a character that its fonts lack, so such a one is spelt by its code."""
+
+    def spelt(mark: str) -> str:
+        known = (mark.isascii() and mark.isprintable()) or ("À" <= mark <= "ÿ" and mark not in "ÐðÞþ")
+        return _LATEX.get(mark, mark) if known else f"(U+{ord(mark):04X})"
+
+    return "".join(map(spelt, text))
+
+
+def as_latex(table: Any, title: str) -> str:
+    """A whole document. Its longtable can be copied into a paper that loads booktabs and longtable."""
+    header, *rows = _cells(table, _latex_text, "\\textbf{{{}}}")
+    lines = []
+    for number, row in enumerate(rows):
+        repeated = number > 0 and row[0] == rows[number - 1][0]
+        lines += ["\\addlinespace"] * (number > 0 and not repeated) + [
+            " & ".join(["" if repeated else row[0], *row[1:]]) + r" \\"
+        ]
+    alignment = "".join("l" if name in _TEXT else "r" for name in table.columns)
+    return "\n".join(
+        [
+            r"\documentclass{article}",
+            r"\usepackage[a4paper,landscape,margin=15mm]{geometry}",
+            r"\usepackage{booktabs,longtable}",
+            r"\begin{document}",
+            rf"\begin{{longtable}}{{{alignment}}}",
+            rf"\caption{{{_latex_text(title)}}} \\",
+            r"\toprule",
+            " & ".join(header) + r" \\",
+            r"\midrule",
+            r"\endhead",
+            *lines,
+            r"\bottomrule",
+            r"\end{longtable}",
+            r"\end{document}",
+            "",
+        ]
+    )
+
+
+def as_csv(table: Any) -> str:
+    header, *rows = _cells(table, str, "{}")
+    return csv_text(header, list(zip(*rows, strict=True)))
+
+
+def write_tables(frame: Any, folder: Path, title: str) -> None:
+    for name, table in (("summary", summary(frame)), ("details", details(frame))):
+        write_text(folder / f"{name}.md", as_markdown(table))
+        write_text(folder / f"{name}.tex", as_latex(table, title))
+        write_text(folder / f"{name}.csv", as_csv(table))
+
+
+def contradictions(frame: Any) -> list[str]:
+    """Invalid schedules, and bounds above a schedule that someone found or published."""
+    wrong = frame[(frame["lower_bound"] > frame["best"]) | (frame["status"] == "invalid")]
+    return [
+        f"{row.method} on {row.instance}: "
+        + (
+            row.cause
+            if row.status == "invalid"
+            else f"its bound {row.lower_bound:g} is above a schedule of {row.best:g}"
+        )
+        for row in wrong.itertuples()
+    ]
