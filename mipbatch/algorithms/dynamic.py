@@ -123,9 +123,9 @@ def _known(table: Array, memo: Any, left: int, right: int) -> int:
     if right < left:
         return 0
     if right - left < _SHORT:
-        return table[left, right - left]  # type: ignore[no-any-return]
+        return table[left, right - left]
     key = _key(left, right)
-    return memo[key] if key in memo else _UNKNOWN  # type: ignore[no-any-return]
+    return memo[key] if key in memo else _UNKNOWN
 
 
 @helper

@@ -31,7 +31,7 @@ def helper(function: _F) -> _F:
 
     It runs without reference counting, which would otherwise dominate calls that pass many arrays.
     """
-    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
 
 
 class _Announcer(event.Listener):

@@ -46,7 +46,7 @@ def as_numbers(values: Any, what: str, count: int | None = None) -> Array:
 
 def as_number(value: Any, what: str) -> Number:
     try:
-        return as_numbers([value], what)[0].item()  # type: ignore[no-any-return]
+        return as_numbers([value], what)[0].item()
     except TaskError as error:
         raise InputError(error.cause) from None
 

@@ -82,7 +82,7 @@ def _loaded(candidate: Candidate) -> Callable[[Instance], Any]:
     if candidate.kind == "function":
         import cloudpickle
 
-        return cloudpickle.loads(candidate.code)  # type: ignore[no-any-return]
+        return cloudpickle.loads(candidate.code)
     module = sys.modules["user_algorithm"] = types.ModuleType("user_algorithm")
     module.__file__ = candidate.path
     sys.path.insert(0, str(Path(candidate.path).parent))
@@ -90,7 +90,7 @@ def _loaded(candidate: Candidate) -> Callable[[Instance], Any]:
     name = candidate.name.rpartition(":")[2]
     if not callable(function := getattr(module, name, None)):
         raise RunFailedError("crash", f"it has no function {shown(name)}")
-    return function  # type: ignore[no-any-return]
+    return function
 
 
 def load(candidate: Candidate) -> None:
@@ -105,7 +105,7 @@ def run(candidate: Candidate, instance: Instance) -> list[Any]:
     answer = answer.schedule if isinstance(answer, Result) else answer
     if isinstance(answer, Mapping) and "batches" in answer:
         answer = answer["batches"]
-    return _plain(answer, 2)  # type: ignore[no-any-return]
+    return _plain(answer, 2)
 
 
 def _plain(value: Any, depth: int) -> Any:

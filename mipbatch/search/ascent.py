@@ -24,11 +24,9 @@ class Ascent:
         self._part, self._pricer = part, pricer
         problem = part.problem
         lengths, _ = batch_facts(problem, part.labels)
-        total = np.bincount(part.labels, problem.durations)
-        self._centre = (
-            problem.durations * (lengths / np.maximum(total, 1))[part.labels] * 0.5
-            + problem.durations * (lengths.sum() / max(total.sum(), 1)) * 0.4
-        )
+        totals = np.bincount(part.labels, problem.durations)
+        own, mean = (lengths / np.maximum(totals, 1))[part.labels], lengths.sum() / max(totals.sum(), 1)
+        self._centre = problem.durations * (0.5 * own + 0.4 * mean)  # a little under each task's share
         self._size = problem.durations + 0.3 * problem.durations.mean() + 1e-9  # of a sensible step
         self._cover = np.ones(part.n)  # how often the averaged primal solution covers each task
         self._work = np.zeros(len(problem.dates))  # and how much work it releases at each date
@@ -38,7 +36,7 @@ class Ascent:
         )
         self._shares = np.full(len(self._weighted), 1 / len(self._weighted))
         self._value = -np.inf
-        self._step = 0.1
+        self._step = 0.05
         self.iterations = 0
         self.duals = make_duals(problem, np.zeros(part.n), np.zeros(len(problem.dates)))
         self.best = 0
@@ -57,21 +55,21 @@ class Ascent:
             weights = np.cumsum(weights)
             direction = 1 - self._cover
             direction[(self._centre <= 0) & (direction < 0)] = 0
-            length = self._step * P["s"] / max(np.sqrt(np.mean(direction**2)), 1e-3)
+            length = self._step / max(np.sqrt(np.mean(direction**2)), 1e-3)
             trial = np.maximum(self._centre + length * self._size * direction, 0)
             duals = make_duals(problem, trial * weights[problem.date], weights)
             if (priced := self._pricer.price(duals)) is None:
                 return
             value = dual_value(problem, duals) + np.minimum(priced.floors, 0).sum(dtype=float)
-            memory = max(P["amin"], min(P["amax"], P["ac"] / (self.iterations + 1)))
+            memory = max(0.02, min(0.15, 6 / (self.iterations + 1)))
             agreement = _average(
                 priced.columns, problem.durations, memory, direction, self._cover, self._work
             )
             if value > self._value:
                 self._centre, self._value = trial, value
-                self._step *= P["up"] if agreement >= 0 else 1
+                self._step *= 1.05 if agreement >= 0 else 1
             else:
-                self._step = max(self._step * P["down"], P["smin"])
+                self._step = max(self._step * 0.92, 1e-5)
             if value > self.best:
                 self._record(repaired(duals, priced.floors))
             if iteration >= iterations - keep:
@@ -94,14 +92,11 @@ class Ascent:
         ends = (problem.dates + np.cumsum((self._work + uncovered)[::-1])[::-1])[self._weighted]
         lead = ends - self._shares @ ends
         spread = np.sqrt(self._shares @ lead**2) + 1e-9
-        rate = P["rate"] / np.sqrt(1 + self.iterations / _ITERATIONS_PER_WEIGHTS)
+        rate = 0.5 / np.sqrt(1 + self.iterations / _ITERATIONS_PER_WEIGHTS)
         self._shares = np.maximum(self._shares * np.exp(np.clip(rate * lead / spread, -1, 1)), 1e-5)
         self._shares /= self._shares.sum()
         self._value = -np.inf
-        self._step = max(self._step, P["restep"])
-
-
-P = dict(s=1, amin=0.02, amax=0.2, ac=8, up=1.1, down=0.95, smin=1e-5, rate=1, restep=1e-3)
+        self._step = max(self._step, 3e-4)
 
 
 @kernel

@@ -13,7 +13,7 @@ from mipbatch.core.arrays import Array, Ints
 from mipbatch.core.jit import helper, kernel
 from mipbatch.search.bitsets import copy_row, flip, has, slot_of
 from mipbatch.search.duals import Columns, Duals, dual_value
-from mipbatch.search.enumeration import cheap_columns
+from mipbatch.search.enumeration import cheap_columns, cheapest_columns
 from mipbatch.search.frontier import (
     COUNT,
     FLOOR,
@@ -51,8 +51,7 @@ class _Choices(NamedTuple):
 
 def close_gap(part: Part, duals: Duals) -> Engine:
     """Raise the bound by refuting targets just above it, with ever more states, and meet one if it can be."""
-    words = part.n // 64 + 1
-    most = max(1, part.memory // (8 * ((words + 3) * (_CANDIDATES_PER_STATE + 10) + 16)))
+    most = _widest(part)
     width, stride = min(1024, most), max(1, (part.cost - part.bound) // 8)
     while stride:
         target = min(part.bound - 1 + stride, part.cost - 1)
@@ -68,16 +67,43 @@ def close_gap(part: Part, duals: Duals) -> Engine:
         yield outcome.work
 
 
+def improve(part: Part, duals: Duals) -> Engine:
+    """The same program as a heuristic: ever wider beams over only the cheapest columns."""
+    width = 64
+    while width <= _widest(part):
+        target = part.cost - 1
+        columns, _, work = cheapest_columns(
+            part, duals, _cutoff(part, duals, target), _BEAM_COLUMNS_PER_TASK * part.n
+        )
+        outcome = _pass(part, duals, columns, target, width)
+        if outcome.labels is not None:
+            part.offer(outcome.labels)
+        width *= 2
+        yield work + outcome.work
+
+
+_BEAM_COLUMNS_PER_TASK = 100
+
+
+def _widest(part: Part) -> int:
+    return max(1, part.memory // (8 * ((part.n // 64 + 4) * (_CANDIDATES_PER_STATE + 10) + 16)))
+
+
+def _cutoff(part: Part, duals: Duals, target: int) -> int:
+    return target * duals.scale - dual_value(part.problem, duals)
+
+
 def decide(part: Part, duals: Duals, target: int, width: int) -> Outcome:
     """Labels that meet the target; or else a bound of INFINITY if none can, or of -1 if batches are too many."""
-    problem, words = part.problem, part.n // 64 + 1
-    cutoff = target * duals.scale - dual_value(problem, duals)
-    if cutoff < 0:
-        return Outcome(INFINITY, INFINITY, None, 0.0)
-    most = min(_MOST_COLUMNS, 1 << min(part.n + 1, 30), part.memory // (64 * problem.capacity) + 1)
-    columns, work = cheap_columns(part, duals, cutoff, most)
+    columns, work = cheap_columns(part, duals, _cutoff(part, duals, target), _MOST_COLUMNS)
     if columns is None:
         return Outcome(INFINITY, -1, None, work)
+    outcome = _pass(part, duals, columns, target, width)
+    return outcome._replace(work=outcome.work + work)
+
+
+def _pass(part: Part, duals: Duals, columns: Columns, target: int, width: int) -> Outcome:
+    problem, words, cutoff = part.problem, part.n // 64 + 1, _cutoff(part, duals, target)
     column, place = np.nonzero(
         (columns.members >= 0) & (problem.date[columns.members] == columns.date[:, None])
     )
@@ -102,7 +128,7 @@ def decide(part: Part, duals: Duals, target: int, width: int) -> Outcome:
         make_table(width),
         part.halt,
     )
-    work += 5e-8 * int(new.numbers[VISITS])
+    work = 1e-3 + 5e-8 * int(new.numbers[VISITS])
     if node < 0:
         return Outcome(INFINITY, 0 if part.halt[0] else int(new.numbers[FLOOR]), None, work)
     labels = np.empty(part.n, np.int64)
@@ -148,7 +174,7 @@ def _run(
         states, spare = spare, states
         if states.numbers[COUNT] == 0:
             return -1
-    return states.origin[0]  # type: ignore[no-any-return]
+    return states.origin[0]
 
 
 @helper

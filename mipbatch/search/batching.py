@@ -50,7 +50,8 @@ def empty_batching(n: int) -> Batching:
 @kernel
 def load(problem: Problem, state: Batching, labels: Ints) -> None:
     for task in range(len(labels)):
-        put(problem, state, task, labels[task])
+        if labels[task] >= 0:
+            put(problem, state, task, labels[task])
 
 
 @helper

@@ -10,7 +10,8 @@ from mipbatch.search.part import Engine, Part
 from mipbatch.search.pricing import Pricer
 from mipbatch.search.problem import Problem
 
-P = dict(most=0.3, cols=4)
+_CUTS_PER_TASK = 0.3  # in one round
+_COLUMNS_PER_TASK = 4
 _MOST_EFFORT = 256
 
 
@@ -50,6 +51,7 @@ class ColumnGeneration:
         self.floors = np.zeros(part.n, np.int64)
         self.value = -1
         self.converged = False
+        self._forgot_at = np.inf
 
     def converge(self) -> Engine:
         """Add columns until none prices out. Every round's duals give a valid bound."""
@@ -83,7 +85,7 @@ class ColumnGeneration:
 
     def _forget(self) -> None:
         """Drop the worst columns once there are many: every simplex iteration pays for them."""
-        master, keep = self.master, P["cols"] * self._part.n + 200
+        master, keep = self.master, _COLUMNS_PER_TASK * self._part.n + 200
         if len(master.amounts) > 1.5 * keep and master.value < self._forgot_at:
             self._forgot_at = master.value  # only after progress, so that nothing cycles
             limit = max(np.partition(master.reduced_costs, keep)[keep], 1e-6)
@@ -92,13 +94,11 @@ class ColumnGeneration:
                 np.zeros(len(master.cuts), bool),
             )
 
-    _forgot_at = np.inf
-
     def tighten(self) -> Engine:
         """One round of cuts. `converged` ends false if there was none to add."""
         master, part = self.master, self._part
         cuts, work = violated_cuts(
-            part.problem, master.columns, master.amounts, self._rng, int(20 + P["most"] * part.n)
+            part.problem, master.columns, master.amounts, self._rng, int(20 + _CUTS_PER_TASK * part.n)
         )
         self.converged, self._forgot_at = False, np.inf
         yield work

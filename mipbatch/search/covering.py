@@ -8,27 +8,22 @@ from mipbatch.core.arrays import Array
 from mipbatch.core.native import safe_ceiling
 from mipbatch.search.column_generation import columns_of
 from mipbatch.search.duals import Columns, Duals, dual_value
-from mipbatch.search.enumeration import cheap_columns
+from mipbatch.search.enumeration import cheapest_columns
 from mipbatch.search.master import Master
 from mipbatch.search.part import Engine, Part
 
-P = dict(first=6)
+_FIRST_COLUMNS_PER_TASK = 6
 _MOST_COLUMNS = 200_000
 _NODES_PER_WORK = 50
 
 
 def close_gap(part: Part, duals: Duals, cuts: Array) -> Engine:
-    most = P["first"] * part.n + 2000
+    most = _FIRST_COLUMNS_PER_TASK * part.n + 2000
     while most <= min(_MOST_COLUMNS, part.memory // (200 * part.problem.capacity)):
         value = dual_value(part.problem, duals)
-        cutoff, columns = (part.cost - 1) * duals.scale - value, None
-        while columns is None and cutoff > duals.scale // 1000:
-            columns, work = cheap_columns(part, duals, cutoff, most)
-            cutoff = cutoff * 2 // 3 if columns is None else cutoff
-            yield work
-        if columns is None and cutoff == (part.cost - 1) * duals.scale - value:
-            columns, work = cheap_columns(part, duals, cutoff, most)
-        if columns is not None:
+        columns, cutoff, work = cheapest_columns(part, duals, (part.cost - 1) * duals.scale - value, most)
+        yield work
+        if cutoff >= 0:
             target = (value + cutoff) // duals.scale
             yield _solve(part, columns, cuts, target, part.turn(0.9 if target >= part.cost - 1 else 0.3))
         most *= 3

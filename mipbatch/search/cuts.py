@@ -13,7 +13,8 @@ from mipbatch.core.jit import kernel
 from mipbatch.search.duals import NO_CUTS, Columns
 from mipbatch.search.problem import Problem
 
-P = dict(span=300, vis=3e6, pen=0.5)
+_SPAN = 300  # the most tasks in a box
+_VISITS = 3e6  # for one round, which decides how many levels and dates are tried
 _LEAST_VIOLATION = 0.05
 
 
@@ -26,7 +27,7 @@ def violated_cuts(
     points, dates = columns.point[used], columns.date[used]
     n, cliques = len(problem.durations), int(problem.last[-1]) + 1
     levels = np.unique(problem.durations)
-    boxes = max(20, int(P["vis"] / (cliques * min(n, P["span"]) / 4 + 20 * n + 3000)))
+    boxes = max(20, int(_VISITS / (cliques * min(n, _SPAN) / 4 + 20 * n + 3000)))
     if len(levels) * len(problem.dates) <= boxes:
         corners = [(level, date) for level in levels for date in range(len(problem.dates))]
     else:
@@ -51,23 +52,21 @@ def violated_cuts(
             before,
             level,
             date,
-            P["span"],
-            P["pen"],
         )
         found.append(cuts)
         merits.append(merit)
     order = np.argsort(-np.concatenate(merits), kind="stable")[:most]
-    return np.concatenate(found)[order], len(corners) * (6e-5 + 1e-8 * cliques * min(n, P["span"]))
+    return np.concatenate(found)[order], len(corners) * (6e-5 + 1e-8 * cliques * min(n, _SPAN))
 
 
 @kernel
 def _best_ranges(
-    first: Ints, last: Ints, capacity: int, before: Floats, level: int, date: int, span: int, pen: float
+    first: Ints, last: Ints, capacity: int, before: Floats, level: int, date: int
 ) -> tuple[Array, Floats]:
     """Disjoint violated ranges. GAC is online, so one run from a left end counts for every right end."""
     cliques = len(before) - 1
     merit, right, needed = np.zeros(cliques), np.zeros(cliques, np.int64), np.zeros(cliques, np.int64)
-    lo, hi = np.empty(span, np.int64), np.empty(span, np.int64)
+    lo, hi = np.empty(_SPAN, np.int64), np.empty(_SPAN, np.int64)
     is_left = np.zeros(cliques, np.bool_)
     for point in first:
         is_left[point] = True
@@ -82,18 +81,18 @@ def _best_ranges(
             if first[task] >= left:
                 lo[count], hi[count] = first[task], last[task]
                 count += 1
-                if count == span:
+                if count == _SPAN:
                     break
         openers = first_fit(lo[:count], hi[:count], capacity)[1]
         for batch in range(len(openers)):
             end = hi[openers[batch]]
             violation = batch + 1 - (before[end + 1] - before[left])
-            if violation > _LEAST_VIOLATION and violation / (batch + 1) ** pen > merit[left]:
-                merit[left], right[left], needed[left] = violation / (batch + 1) ** pen, end, batch + 1
+            if violation > _LEAST_VIOLATION and violation / (batch + 1) ** 0.5 > merit[left]:
+                merit[left], right[left], needed[left] = violation / (batch + 1) ** 0.5, end, batch + 1
     cuts, merits = np.empty((cliques, 5), np.int64), np.empty(cliques)
     count = 0
     while merit.max() > 0:
-        left = merit.argmax()
+        left = int(merit.argmax())
         cuts[count, 0], cuts[count, 1], cuts[count, 2] = left, right[left], level
         cuts[count, 3], cuts[count, 4], merits[count] = date, needed[left], merit[left]
         count += 1

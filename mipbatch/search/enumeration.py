@@ -19,10 +19,23 @@ _NODES_PER_COLUMN = 100
 def cheap_columns(part: Part, duals: Duals, cutoff: int, most: int) -> tuple[Columns | None, float]:
     """The maximal batches of reduced cost up to `cutoff`, or None if there are too many; and the work."""
     problem = part.problem
+    most = min(most, 2 << min(part.n, 30), part.memory // (64 * problem.capacity) + 1)
     columns = empty_columns(most, problem.capacity)
     by_price = np.argsort(-duals.tasks, kind="stable")
     count, nodes = _enumerate(problem, duals, adjacency(problem), by_price, cutoff, columns, part.halt)
     return columns.select(np.arange(count)) if count >= 0 else None, 1e-3 + 1e-7 * nodes + 1e-8 * part.n**2
+
+
+def cheapest_columns(part: Part, duals: Duals, cutoff: int, most: int) -> tuple[Columns, int, float]:
+    """Like `cheap_columns`, but the cutoff is lowered until they fit. Also returns that cutoff."""
+    total = 0.0
+    while cutoff >= 0:
+        columns, work = cheap_columns(part, duals, cutoff, most)
+        total += work
+        if columns is not None:
+            return columns, cutoff, total
+        cutoff = cutoff * 2 // 3 if cutoff > duals.scale // 100 and not part.halt[0] else -1
+    return empty_columns(0, part.problem.capacity), cutoff, total
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from mipbatch.core.arrays import Array, Ints
 from mipbatch.core.jit import helper, kernel
-from mipbatch.search.anneal import coolings
+from mipbatch.search.anneal import progress_over, spans
 from mipbatch.search.batching import (
     Batching,
     Neighbours,
@@ -23,7 +23,8 @@ from mipbatch.search.bitsets import below, random_stream, uniform
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.problem import Problem, batch_facts
 
-P = dict(t0=0.1, t1=50)
+_FIRST_HEAT = 0.1  # in mean flow times
+_HEAT_FALL = 50
 _STEPS_PER_SLICE = 3_000_000
 _REACH = 8  # how far a batch usually moves in the order
 
@@ -48,16 +49,15 @@ def anneal(part: Part, neighbours: Neighbours, salt: int) -> Engine:
     problem, n = part.problem, part.n
     stream = random_stream(part.budget.options.seed, salt)
     released, best = int(problem.dates[problem.date].sum()), np.empty(n, np.int64)
-    for progress in coolings(part.budget, 0.05 + 1e-3 * n):
-        if progress is None:
-            state = empty_batching(n)
-            load(problem, state, part.labels)
-            order = _Order(np.arange(n + 1), np.arange(n + 1), *np.zeros((2, n + 2), np.int64))
-            continue
-        heat = P["t0"] * part.cost / n / P["t1"] ** progress
-        if _improve(problem, state, neighbours, order, stream, heat, part.cost + released, best):
-            part.offer(best)
-        yield 5e-9 * _STEPS_PER_SLICE
+    for span in spans(part.budget, 0.05 + 1e-3 * n):
+        state = empty_batching(n)
+        load(problem, state, part.labels)
+        order = _Order(np.arange(n + 1), np.arange(n + 1), *np.zeros((2, n + 2), np.int64))
+        for progress in progress_over(part.budget, span):
+            heat = _FIRST_HEAT * part.cost / n / _HEAT_FALL**progress
+            if _improve(problem, state, neighbours, order, stream, heat, part.cost + released, best):
+                part.offer(best)
+            yield 5e-9 * _STEPS_PER_SLICE
 
 
 @kernel

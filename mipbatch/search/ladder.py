@@ -18,7 +18,9 @@ from mipbatch.search.part import Engine, Part
 from mipbatch.search.problem import INFINITY
 from mipbatch.search.sweep import Line, sweep, widest
 
-P = dict(tasks=60, spans=4, w0=16, grow=4)
+_LEAST_TASKS = 60  # in a window
+_LEAST_SPANS = 4  # and its least length, in mean intervals
+_FIRST_WIDTH = 16
 _WEIGHT = 1.0
 
 
@@ -49,7 +51,7 @@ class Ladder:
         self._span = int((problem.last - problem.first).max())
         cliques = int(problem.last[-1]) + 1
         self._least = max(
-            1.0, P["tasks"] * cliques / part.n, P["spans"] * float((problem.last - problem.first).mean())
+            1.0, _LEAST_TASKS * cliques / part.n, _LEAST_SPANS * float((problem.last - problem.first).mean())
         )
         opened, closed = (
             np.bincount(ends + 1, minlength=cliques + 1) for ends in (problem.first, problem.last)
@@ -78,7 +80,7 @@ class Ladder:
     def _schedule(self, window: _Window) -> None:
         """Cheapest passes first."""
         with self._lock:
-            window.width = window.width * P["grow"] or P["w0"]
+            window.width = window.width * 4 or _FIRST_WIDTH
             heapq.heappush(
                 self._queue, (window.width * (window.right - window.left), next(self._arrivals), window)
             )
@@ -107,7 +109,7 @@ class Ladder:
                     and all(half.solved for half in parent.halves)
                 )
                 if ready:
-                    parent.width = P["w0"]
+                    parent.width = _FIRST_WIDTH
             if ready:
                 self._schedule(parent)
             elif not window.solved and window.width < most:

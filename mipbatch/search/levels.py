@@ -18,7 +18,6 @@ from mipbatch.search.clique_pricing import adjacency
 from mipbatch.search.conflicts import Conflicts
 from mipbatch.search.part import Engine, Part
 
-P = dict(params="", hint=0, frac=0.9)
 _MOST_LITERALS = 1_500_000
 
 
@@ -110,11 +109,10 @@ def _solve(part: Part, conflicts: Conflicts, model: Any, places: list[list[Any]]
             ]
             part.offer(labels)
 
-    solver, effort = cp_model.CpSolver(), part.turn(P["frac"])
+    solver, effort = cp_model.CpSolver(), part.turn(0.8)
     parameters = solver.parameters
     parameters.num_workers, parameters.catch_sigint_signal = 1, False
     parameters.random_seed = part.budget.options.seed % 2**31
-    parameters.merge_text_format(P["params"])
     setattr(parameters, "max_deterministic_time" if part.budget.repeatable else "max_time_in_seconds", effort)
     solver.best_bound_callback = lambda bound: part.prove(min(target + 1, math.floor(bound + 0.01)))
 

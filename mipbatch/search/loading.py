@@ -43,7 +43,7 @@ def load_kernels() -> None:
         for engine in (
             ascent.run(1),
             instant_bounds(fresh()),
-            anneal.anneal(fresh(), neighbours, 0),
+            anneal.Annealer(fresh(), neighbours, 0).run(),
             flow_anneal.anneal(fresh(), neighbours, 0),
         ):
             next(engine)

@@ -116,8 +116,8 @@ class _Search:
 
     def _start(self, part: Part) -> Engine:
         neighbours = self._neighbours[id(part)] = neighbours_of(part.problem, part.halt)
-        begin = strategy.start_makespan if self._instance.objective == MAKESPAN else strategy.start_flow_time
-        yield from begin(part, neighbours, self._engines)
+        plan = strategy.Strategy(part, neighbours, self._engines)
+        yield from plan.makespan() if self._instance.objective == MAKESPAN else plan.flow_time()
 
     def _totals(self) -> tuple[int, int]:
         cost, bound = sum(part.cost for part in self._parts), sum(part.bound for part in self._parts)

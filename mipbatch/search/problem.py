@@ -161,11 +161,11 @@ def makespan(problem: Problem, labels: Ints) -> int:
 
 
 def batch_facts(problem: Problem, labels: Ints) -> tuple[Ints, Ints]:
-    """The duration and the date of each batch, by label."""
-    lengths, dates = np.zeros((2, int(labels.max()) + 1), np.int64)
+    """The duration and the date of each batch, by label. Tasks labelled -1 are left out."""
+    lengths, dates = np.zeros((2, int(labels.max()) + 2), np.int64)
     np.maximum.at(lengths, labels, problem.durations)
     np.maximum.at(dates, labels, problem.date)
-    return lengths, dates
+    return lengths[:-1], dates[:-1]
 
 
 def flow_time(problem: Problem, labels: Ints) -> int:

@@ -34,8 +34,8 @@ from mipbatch.search.frontier import (
 )
 from mipbatch.search.problem import INFINITY
 
-P = dict(rivals=32)
-_CANDIDATES_PER_STATE = 6
+_CANDIDATES_PER_STATE = 3
+_RIVALS, _RIVALS_IN_A_BEAM = 48, 8  # dominance pays most while the pass can still be a proof
 _ONLY = 0  # the one row of a draft
 
 
@@ -82,9 +82,7 @@ def sweep(line: Line, width: int, cutoff: int, halt: Ints) -> Outcome:
     new = make_frontier(_CANDIDATES_PER_STATE * width + 16, words)
     trail = make_trail(2 * n + 24 * width + 100 * min(width, 1000), words)
     by_first = stable_order(line.first)
-    found, node = _run(
-        line, active, by_first, states, spare, new, trail, make_table(width), cutoff, P["rivals"], halt
-    )
+    found, node = _run(line, active, by_first, states, spare, new, trail, make_table(width), cutoff, halt)
     labels = _decode(line, active.slot, by_first, trail, node) if found < INFINITY else None
     bound = 0 if halt[0] else min(found, int(new.numbers[FLOOR]), cutoff + 1)
     return Outcome(found, bound, labels, 2e-4 + 4e-8 * int(new.numbers[VISITS]))
@@ -101,7 +99,6 @@ def _run(
     trail: Trail,
     table: Ints,
     cutoff: int,
-    rivals: int,
     halt: Ints,
 ) -> tuple[int, int]:
     n = len(by_first)
@@ -125,7 +122,7 @@ def _run(
                 push(new, states.sets, row, states.score[row], states.cost[row], row)
             elif states.score[row] <= new.numbers[LIMIT]:
                 _open_batches(line, active, size, states, row, new)
-        _select(line, active, task, states, new, by_score(new), spare, trail, table, rivals)
+        _select(line, active, task, states, new, by_score(new), spare, trail, table)
         states, spare = spare, states
         if states.numbers[COUNT] == 0:
             return INFINITY, -1
@@ -278,11 +275,11 @@ def _select(
     kept: Frontier,
     trail: Trail,
     table: Ints,
-    rivals: int,
 ) -> None:
     """Keep the best new states that are neither repeated nor dominated."""
     width = make_room(trail, states, len(kept.score))
     mask = cleared_table(table, min(width, len(order)))
+    rivals = _RIVALS if new.numbers[FLOOR] == INFINITY else _RIVALS_IN_A_BEAM
     count = 0
     for row in order:
         slot = slot_of(new.sets, row, kept.sets, table, mask)

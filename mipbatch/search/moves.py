@@ -1,0 +1,255 @@
+"""The annealer's moves: take some tasks out, and put them back where they cost least."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mipbatch.core.arrays import Array, Floats, Ints
+from mipbatch.core.jit import helper
+from mipbatch.search.batching import Batching, Neighbours, has_room, put, suits, take
+from mipbatch.search.bitsets import below, uniform
+from mipbatch.search.problem import Problem, compatible
+
+TASKS, BATCHES = range(2)  # the fields of `Move.counts`
+_MOST_REMOVED = 48
+_SKIPPED_PLACES = 0.05
+_TIE = 1e-3  # ties fall at random
+
+
+class Move(NamedTuple):
+    """The tasks that a move took out and the batches that it touched, as they were before."""
+
+    tasks: Ints
+    origins: Ints
+    keys: Floats
+    batches: Ints
+    lengths: Ints
+    dates: Ints
+    leaves: Ints  # scratch
+    counts: Ints
+    seeds: Ints  # the tasks that may start a move
+    pinned_from: int  # tasks of this date or later stay where they are
+
+
+def empty_move(seeds: Ints, pinned_from: int) -> Move:
+    tasks, origins, batches, lengths, dates, leaves = np.zeros((6, 8 * _MOST_REMOVED), np.int64)
+    return Move(
+        tasks,
+        origins,
+        np.zeros(len(tasks)),
+        batches,
+        lengths,
+        dates,
+        leaves,
+        np.zeros(2, np.int64),
+        seeds,
+        int(pinned_from),
+    )
+
+
+@helper
+def _touch(state: Batching, move: Move, batch: int) -> None:
+    count = move.counts[BATCHES]
+    for place in range(count):
+        if move.batches[place] == batch:
+            return
+    move.batches[count], move.lengths[count], move.dates[count] = (
+        batch,
+        state.length[batch],
+        state.date[batch],
+    )
+    move.counts[BATCHES] += 1
+
+
+@helper
+def _remove(problem: Problem, state: Batching, move: Move, task: int) -> None:
+    count = move.counts[TASKS]
+    if count < _MOST_REMOVED and problem.date[task] < move.pinned_from:
+        _touch(state, move, state.batch[task])
+        move.tasks[count], move.origins[count] = task, state.batch[task]
+        move.counts[TASKS] += 1
+        take(problem, state, task)
+
+
+@helper
+def _batch_near(state: Batching, neighbours: Neighbours, task: int, stream: Array) -> int:
+    """The batch of a random neighbour, or -1."""
+    count = neighbours.count[task]
+    return state.batch[neighbours.tasks[task, below(stream, count)]] if count else -1
+
+
+@helper
+def ruin(problem: Problem, state: Batching, neighbours: Neighbours, move: Move, stream: Array) -> None:
+    """Empty a few neighbouring batches of like duration and date, wholly or in part."""
+    seed = move.seeds[below(stream, len(move.seeds))]
+    batch = state.batch[seed]
+    length, date = state.length[batch], state.date[batch]
+    share = 1.0 if uniform(stream) < 0.5 else 0.3 + 0.5 * uniform(stream)
+    for _ in range(2 + below(stream, 4)):
+        if batch >= 0:
+            member, chance = state.head[batch], share * min(1.0, 12 / state.size[batch])
+            while member >= 0:
+                following = state.following[member]
+                if member == seed or uniform(stream) < chance:
+                    _remove(problem, state, move, member)
+                member = following
+        if uniform(stream) < 0.5:
+            seed = move.tasks[below(stream, move.counts[TASKS])]
+        batch, nearest = -1, 1e300
+        for _ in range(3):
+            other = _batch_near(state, neighbours, seed, stream)
+            if other >= 0:
+                apart = abs(state.date[other] - date) / len(problem.dates)
+                distance = abs(state.length[other] - length) + (length + 1) * apart
+                if distance < nearest:
+                    batch, nearest = other, distance
+
+
+@helper
+def eject(problem: Problem, state: Batching, neighbours: Neighbours, move: Move, stream: Array) -> None:
+    """A chain: a task forces its way into a batch, and one that it drives out does the same."""
+    task = move.seeds[below(stream, len(move.seeds))]
+    _remove(problem, state, move, task)
+    for _ in range(1 + below(stream, 4)):
+        host, least = -1, 1e300
+        for _ in range(6):
+            batch = _batch_near(state, neighbours, task, stream)
+            if batch >= 0 and batch != move.origins[move.counts[TASKS] - 1]:
+                harm = (_clashes(problem, state, task, batch) + uniform(stream)) * (
+                    problem.durations[task] + 1
+                )
+                harm += 4 * max(0, problem.durations[task] - state.length[batch])
+                harm += (
+                    4
+                    * (state.length[batch] + 1)
+                    * max(0, problem.date[task] - state.date[batch])
+                    / len(problem.dates)
+                )
+                if harm < least:
+                    host, least = batch, harm
+        if host < 0 or _clashes(problem, state, task, host) > 2 or _holds_moved(state, move, host):
+            return
+        before, member = move.counts[TASKS], state.head[host]
+        unlucky = below(stream, state.size[host]) if state.size[host] == problem.capacity else -1
+        unlucky = -1 if _clashes(problem, state, task, host) else unlucky
+        while member >= 0:
+            following = state.following[member]
+            if unlucky == 0 or not compatible(problem, task, member):
+                _remove(problem, state, move, member)
+            member, unlucky = following, unlucky - 1
+        if not (has_room(problem, state, task, host) and suits(problem, state, task, host)):
+            return
+        _touch(state, move, host)
+        put(problem, state, task, host)
+        if move.counts[TASKS] == before:
+            return
+        task = move.tasks[move.counts[TASKS] - 1]
+
+
+@helper
+def _clashes(problem: Problem, state: Batching, task: int, batch: int) -> int:
+    """How many members the task conflicts with, counted up to 3."""
+    count, member = 0, state.head[batch]
+    while member >= 0 and count < 3:
+        count += not compatible(problem, task, member)
+        member = state.following[member]
+    return count
+
+
+@helper
+def _holds_moved(state: Batching, move: Move, batch: int) -> bool:
+    found = False
+    for task in move.tasks[: move.counts[TASKS]]:
+        found |= state.batch[task] == batch
+    return found
+
+
+@helper
+def recreate(
+    problem: Problem,
+    state: Batching,
+    neighbours: Neighbours,
+    weights: Floats,
+    move: Move,
+    stream: Array,
+    allowance: float,
+) -> bool:
+    """Put the tasks back, longest first with noise. Gives up once the weighted work has risen too far.
+
+    The weights are the slope of the soft makespan, which is convex, so it would have risen no less.
+    """
+    _sort_removed(problem, weights, move, stream)
+    rise = 0.0
+    for place in range(move.counts[BATCHES]):
+        rise += (
+            _weighted(state, weights, move.batches[place]) - weights[move.dates[place]] * move.lengths[place]
+        )
+    for task in move.tasks[: move.counts[TASKS]]:
+        if state.batch[task] < 0:
+            batch = cheapest(problem, state, neighbours, weights, task, stream, _SKIPPED_PLACES)
+            _touch(state, move, batch)
+            rise -= _weighted(state, weights, batch)
+            put(problem, state, task, batch)
+            rise += _weighted(state, weights, batch)
+            if rise > allowance:
+                return False
+    return rise <= allowance
+
+
+@helper
+def _weighted(state: Batching, weights: Floats, batch: int) -> float:
+    return weights[state.date[batch]] * state.length[batch]
+
+
+@helper
+def _sort_removed(problem: Problem, weights: Floats, move: Move, stream: Array) -> None:
+    noise, style = uniform(stream), uniform(stream)
+    for count in range(move.counts[TASKS]):
+        task, origin = move.tasks[count], move.origins[count]
+        key = (problem.durations[task] + _TIE) * (1 + noise * uniform(stream))
+        if style < 0.3:
+            key *= weights[problem.date[task]]
+        elif style < 0.5 and len(weights) > 1:
+            key = problem.date[task] * (1 + 0.3 * noise * uniform(stream))
+        place = count
+        while place and move.keys[place - 1] < key:
+            move.keys[place], move.tasks[place] = move.keys[place - 1], move.tasks[place - 1]
+            move.origins[place] = move.origins[place - 1]
+            place -= 1
+        move.keys[place], move.tasks[place], move.origins[place] = key, task, origin
+
+
+@helper
+def cheapest(
+    problem: Problem,
+    state: Batching,
+    neighbours: Neighbours,
+    weights: Floats,
+    task: int,
+    stream: Array,
+    skip: float,
+) -> int:
+    """The batch, perhaps an empty one, whose weighted work the task raises least."""
+    duration, date = problem.durations[task], problem.date[task]
+    best, least = state.roster[state.used[0]], weights[date] * duration + _TIE
+    every_batch = state.used[0] <= 2 * neighbours.count[task]
+    for place in range(state.used[0] if every_batch else neighbours.count[task]):
+        batch = state.roster[place] if every_batch else state.batch[neighbours.tasks[task, place]]
+        if batch >= 0 and has_room(problem, state, task, batch):
+            cost = weights[max(date, state.date[batch])] * max(duration, state.length[batch])
+            cost -= _weighted(state, weights, batch)
+            if cost < least:
+                cost += _TIE * uniform(stream)
+                if cost < least and uniform(stream) >= skip and suits(problem, state, task, batch):
+                    best, least = batch, cost
+    return best
+
+
+@helper
+def undo(problem: Problem, state: Batching, move: Move) -> None:
+    for count in range(move.counts[TASKS]):
+        task = move.tasks[count]
+        if state.batch[task] != move.origins[count]:
+            if state.batch[task] >= 0:
+                take(problem, state, task)
+            put(problem, state, task, move.origins[count])
