@@ -79,6 +79,9 @@ _SINGLES = Need(
     "capacity 1 (for flow time, equal releases too)",
     lambda s: s.instance.batch_limit == 1 and (s.instance.objective == MAKESPAN or s.instance.equal_releases),
 )
+_CLIQUES = Need(
+    "disjoint cliques", lambda s: s.intervals and np.array_equal(*clique_ranges(s.intervals.lo, s.intervals.hi))
+)
 _PAIRS = Need("capacity 2", lambda s: s.instance.batch_limit == 2)
 _ARCS = Need("circular arcs", lambda s: isinstance(s.instance.compatibility, Arcs))
 _COGRAPH = Need("a cograph", lambda s: s.matrix is not None and cograph.is_cograph(s.matrix))
@@ -170,6 +173,12 @@ _TABLE = (
         _algorithm("dynamic", _line, _durations),
     ),
     Method(
+        "families",
+        "P4 on disjoint cliques, O(n log n)",
+        (*_STATIC, _INTERVALS, _CLIQUES),
+        _algorithm("families", _line, _durations, _capacity),
+    ),
+    Method(
         "circular",
         "P1 and P3 on arcs, O(n³)",
         (*_STATIC, _ARCS, _ROOMY),
@@ -188,24 +197,13 @@ _TABLE = (
         _algorithm("cograph", _graph, _durations),
     ),
     Method(
-        "split",
-        "P1 and P2 by maximum flow, O(n³)",
-        (*_STATIC, _EQUAL, _SPLIT),
-        _algorithm("split", _graph, _capacity),
+        "split", "P1 and P2 by maximum flow, O(n³)", (*_STATIC, _EQUAL, _SPLIT), _algorithm("split", _graph, _capacity)
     ),
     Method("search", "bounds, sweep, annealing and exact finishes, joined", (), _search(), exact=False),
-    Method(
-        "sweep", "the search's dual-guided sweep alone", (*_STATIC, _INTERVALS), _search("sweep"), exact=False
-    ),
+    Method("sweep", "the search's dual-guided sweep alone", (*_STATIC, _INTERVALS), _search("sweep"), exact=False),
     Method("anneal", "the search's annealing alone", (), _search("anneal"), exact=False),
     Method("column-generation", "the search's LP bound alone", (_MAKESPAN,), _search("lp"), exact=False),
-    Method(
-        "finish",
-        "the search's LP bound and exact finishes",
-        (_MAKESPAN,),
-        _search("lp", "finish"),
-        exact=False,
-    ),
+    Method("finish", "the search's LP bound and exact finishes", (_MAKESPAN,), _search("lp", "finish"), exact=False),
     Method(
         "exhaustive",
         "ground truth without a solver, O(3ⁿ)",
@@ -215,19 +213,9 @@ _TABLE = (
     ),
     Method("mip", "ground truth: the MIP, in PuLP", (), _model("mip"), exact=False),
     Method("cpsat", "ground truth: the CP-SAT model", (), _model("cpsat"), exact=False),
+    Method("mip-slots", "baseline: the textbook slot model as a MIP", (), _model("mip", textbook=True), exact=False),
     Method(
-        "mip-slots",
-        "baseline: the textbook slot model as a MIP",
-        (),
-        _model("mip", textbook=True),
-        exact=False,
-    ),
-    Method(
-        "cpsat-slots",
-        "baseline: the textbook slot model in CP-SAT",
-        (),
-        _model("cpsat", textbook=True),
-        exact=False,
+        "cpsat-slots", "baseline: the textbook slot model in CP-SAT", (), _model("cpsat", textbook=True), exact=False
     ),
 )
 METHODS = {method.name: method for method in _TABLE}

@@ -40,9 +40,7 @@ def solve(
     """
     began = time.perf_counter()
     if not isinstance(instance, Instance):
-        raise InputError(
-            f"solve takes an Instance, not {type(instance).__name__}; use mipbatch.read for a file"
-        )
+        raise InputError(f"solve takes an Instance, not {type(instance).__name__}; use mipbatch.read for a file")
     if objective not in (None, instance.objective):
         instance = replace(instance, objective=str(objective))
     workers = available_cores() if workers is None else workers
@@ -54,9 +52,7 @@ def solve(
             raise InputError(f"the starting schedule is not valid: {error}") from None
 
     def report(cost: int, bound: int) -> None:
-        progress = Progress(
-            budget.elapsed(), *_in_units(instance, cost, bound), (cost - bound) / max(cost, 1)
-        )
+        progress = Progress(budget.elapsed(), *_in_units(instance, cost, bound), (cost - bound) / max(cost, 1))
         if callback is not None and callback(progress) is True:
             budget.stop()
 
@@ -67,9 +63,7 @@ def solve(
     bound = cost if solution.bound is None else solution.bound
     if bound > cost:
         raise VerificationError(f"{name} gave a lower bound above its own schedule's objective")
-    result = Result(
-        schedule, *_in_units(instance, cost, bound), name, 0, solution.certificate, budget.interrupted
-    )
+    result = Result(schedule, *_in_units(instance, cost, bound), name, 0, solution.certificate, budget.interrupted)
     verify(instance, result)
     report(cost, bound)
     return replace(result, runtime=time.perf_counter() - began)
@@ -91,9 +85,7 @@ def _run(instance: Instance, name: str, budget: Budget) -> tuple[str, Solution]:
             return method.name, method.run(structure, budget)
     except NotApplicableError as error:
         other = choose(structure, seconds).name
-        raise NotApplicableError(
-            f"method {method.name} cannot take this instance: {error}; use {other}"
-        ) from None
+        raise NotApplicableError(f"method {method.name} cannot take this instance: {error}; use {other}") from None
 
 
 def _in_units(instance: Instance, cost: int, bound: int) -> tuple[Number, Number]:

@@ -20,6 +20,4 @@ def clique_ranges(lo: Ints, hi: Ints) -> tuple[Ints, Ints]:
 def depths(first: Ints, last: Ints) -> Ints:
     """The size of each maximal clique."""
     count = int(last.max(initial=-1)) + 1
-    return np.cumsum(np.bincount(first, minlength=count + 1) - np.bincount(last + 1, minlength=count + 1))[
-        :count
-    ]
+    return np.cumsum(np.bincount(first, minlength=count + 1) - np.bincount(last + 1, minlength=count + 1))[:count]

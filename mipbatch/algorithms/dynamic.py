@@ -34,9 +34,7 @@ def solve(intervals: Intervals, durations: Ints) -> Solution:
     return Solution(best_range(first, last, durations, points, np.zeros(1, np.int64), points)[1])
 
 
-def best_range(
-    first: Ints, last: Ints, durations: Ints, points: int, starts: Ints, size: int
-) -> tuple[int, Ints]:
+def best_range(first: Ints, last: Ints, durations: Ints, points: int, starts: Ints, size: int) -> tuple[int, Ints]:
     """Of the ranges of `size` points that begin at `starts`, the cheapest, and each task's point in it.
 
     F(range) is the least cost of the tasks wholly inside. Some optimum batches the longest of them with
@@ -118,14 +116,23 @@ def _drop_hopeless(tasks: _Tasks, count: int, duration: int) -> int:
     return kept
 
 
-@kernel
+@helper
 def _known(table: Array, memo: Any, left: int, right: int) -> int:
     if right < left:
         return 0
     if right - left < _SHORT:
         return table[left, right - left]
-    key = _key(left, right)
-    return memo[key] if key in memo else _UNKNOWN
+    return _looked_up(memo, _key(left, right))
+
+
+@kernel
+def _looked_up(memo: Any, key: int) -> int:
+    return memo.get(key, _UNKNOWN)
+
+
+@kernel
+def _store(memo: Any, key: int, cost: int) -> None:
+    memo[key] = cost
 
 
 @helper
@@ -134,7 +141,7 @@ def _key(left: int, right: int) -> int:
     return (left << 32) | (right ^ ((left * 0x9E3779B1) & 0xFFFFFFFF))
 
 
-@kernel
+@helper
 def _evaluate(tasks: _Tasks, table: Array, memo: Any, stack: Array, left: int, right: int) -> int:
     """F(left..right). The stack is explicit because sorted durations make the recursion n deep."""
     if right < left:
@@ -169,7 +176,7 @@ def _evaluate(tasks: _Tasks, table: Array, memo: Any, stack: Array, left: int, r
             if right - left < _SHORT:
                 table[left, right - left] = cost
             else:
-                memo[_key(left, right)] = cost
+                _store(memo, _key(left, right), cost)
             depth -= 1
     return cost
 

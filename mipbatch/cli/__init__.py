@@ -68,9 +68,7 @@ def run(arguments: list[str] | None = None) -> int:
 
 
 def main() -> None:
-    os.environ.setdefault(
-        "OPENBLAS_NUM_THREADS", "1"
-    )  # nothing here uses its threads, which are slow to start
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here uses its threads, which are slow to start
     gc.set_threshold(200_000)  # importing Numba otherwise triggers hundreds of collections
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

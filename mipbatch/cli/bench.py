@@ -19,14 +19,10 @@ def generate(
         str, option("NAME", "Such as equal, mixed, furnace, punching, ties, nested, heads or graph.")
     ] = "equal",
     tasks: Annotated[int, option("N", "How many.", "--tasks", "-n")] = 100,
-    problem: Annotated[
-        str, option("NAME", "P1 to P4, or with releases P'1 to P'4 (also P1r to P4r).")
-    ] = "P4",
+    problem: Annotated[str, option("NAME", "P1 to P4, or with releases P'1 to P'4 (also P1r to P4r).")] = "P4",
     capacity: Annotated[int | None, option("B", "For P2 and P4; 4 by default.")] = None,
     overlap: Annotated[float, option("X", "The mean number of intervals over a point.")] = 10,
-    horizon: Annotated[
-        float | None, option("T", "The latest release; about half the makespan by default.")
-    ] = None,
+    horizon: Annotated[float | None, option("T", "The latest release; about half the makespan by default.")] = None,
     objective: _Objective = "makespan",
     seed: _Seed = 0,
     output: Annotated[str | None, option("FILE", ".json or .csv; standard output by default.")] = None,
@@ -60,13 +56,9 @@ def crosscheck(
     algorithm: Annotated[
         str | None, option("FILE.py:FUNCTION", "Check your function, not the built-in methods.")
     ] = None,
-    command: Annotated[
-        str | None, option("'PROGRAM {}'", "Check your program; {} is the instance file.")
-    ] = None,
+    command: Annotated[str | None, option("'PROGRAM {}'", "Check your program; {} is the instance file.")] = None,
     problem: Annotated[list[str] | None, option("NAME", "All eight by default.")] = None,
-    count: Annotated[
-        int | None, option("N", "Instances of each problem: 20, or 300 for your algorithm.")
-    ] = None,
+    count: Annotated[int | None, option("N", "Instances of each problem: 20, or 300 for your algorithm.")] = None,
     method: Annotated[
         list[str] | None, option("NAME", "The built-in methods to compare; all that apply by default.")
     ] = None,
@@ -118,12 +110,8 @@ def experiment(
     output: Annotated[
         Path | None, option("FOLDER", "For rows, tables and plots; by default SPEC without .toml.")
     ] = None,
-    data: Annotated[
-        Path | None, option("FOLDER", "Where the instance files are; by default beside SPEC.")
-    ] = None,
-    workers: Annotated[
-        int | None, option("N", "Runs at once; at most, and by default, cores / threads.")
-    ] = None,
+    data: Annotated[Path | None, option("FOLDER", "Where the instance files are; by default beside SPEC.")] = None,
+    workers: Annotated[int | None, option("N", "Runs at once; at most, and by default, cores / threads.")] = None,
     scheduler: Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.")] = None,
     tables_only: Annotated[
         bool, Option("--tables-only", help="Rebuild tables and plots from the stored rows.")

@@ -21,9 +21,7 @@ def option(metavar: str, text: str, *names: str) -> Any:
 
 @dataclass
 class Reading:
-    file: Annotated[
-        str, Argument(metavar="FILE", help="Tasks as CSV, TSV, XLSX, JSON or DIMACS; - is standard input.")
-    ]
+    file: Annotated[str, Argument(metavar="FILE", help="Tasks as CSV, TSV, XLSX, JSON or DIMACS; - is standard input.")]
     capacity: Annotated[int | None, option("B", "The most tasks in a batch. No limit by default.")] = None
     column: Annotated[
         list[str] | None, option("ROLE=HEADER", "The column for id, lower, upper, duration or release.")
@@ -32,18 +30,12 @@ class Reading:
         list[str] | None, option("HEADER=DELTA", "In a batch, this column differs by DELTA at most.")
     ] = None
     same: Annotated[list[str] | None, option("HEADER", "In a batch, this column is the same.")] = None
-    distinct: Annotated[list[str] | None, option("HEADER", "In a batch, this column is never the same.")] = (
-        None
-    )
+    distinct: Annotated[list[str] | None, option("HEADER", "In a batch, this column is never the same.")] = None
     objective: Annotated[str | None, option("NAME", "makespan (the default) or flow-time.")] = None
     period: Annotated[float | None, option("LENGTH", "Intervals are arcs on a circle of this length.")] = None
     sheet: Annotated[str | None, option("NAME", "The workbook's sheet, by name or number.")] = None
-    unit: Annotated[
-        str | None, option("NAME", "Of times given as numbers: seconds, minutes, hours or days.")
-    ] = None
-    decimal: Annotated[
-        str | None, option("MARK", "The decimal mark, . or , where the file leaves it open.")
-    ] = None
+    unit: Annotated[str | None, option("NAME", "Of times given as numbers: seconds, minutes, hours or days.")] = None
+    decimal: Annotated[str | None, option("MARK", "The decimal mark, . or , where the file leaves it open.")] = None
     date_order: Annotated[str | None, option("ORDER", "dmy or mdy, where the dates leave it open.")] = None
     encoding: Annotated[str | None, option("NAME", "The text encoding, such as cp1250.")] = None
 
@@ -91,13 +83,15 @@ def _pairs(
     return pairs
 
 
-def _delta(header: str, text: str) -> str:
+def _delta(header: str, text: str) -> float:
     whole, comma, fraction = text.partition(",")
     if comma and len(fraction) == 3 and whole.strip("0"):
         raise InputError(
             f"the tolerance {shown(text)} on {header} could be a decimal or thousands; use a decimal point"
         )
-    return text.replace(",", ".")
+    from mipbatch.core.numbers import as_number
+
+    return as_number(text.replace(",", "."), f"the tolerance on {header}")
 
 
 def with_reading(command: Callable[..., None]) -> Callable[..., None]:

@@ -15,9 +15,7 @@ from mipbatch.core.errors import InputError, VerificationError
 def solve(
     reading: Reading,
     method: Annotated[str, option("NAME", "See `mipbatch methods`.")] = "auto",
-    time_limit: Annotated[
-        float, option("S", "Seconds, after which the best schedule so far is returned.")
-    ] = 10,
+    time_limit: Annotated[float, option("S", "Seconds, after which the best schedule so far is returned.")] = 10,
     workers: Annotated[int | None, option("N", "Threads. All cores by default.")] = None,
     seed: Annotated[int, option("K", "Seed of the random choices.")] = 0,
     gap: Annotated[float, option("FRACTION", "Stop once the proved gap is this small: 0.01 is 1%.")] = 0,
@@ -79,9 +77,7 @@ def solve(
 @with_reading
 def verify(
     reading: Reading,
-    schedule: Annotated[
-        str, Argument(metavar="SCHEDULE", help="JSON, or a table with the columns id and batch.")
-    ],
+    schedule: Annotated[str, Argument(metavar="SCHEDULE", help="JSON, or a table with the columns id and batch.")],
 ) -> None:
     """Check anyone's schedule against the tasks."""
     from mipbatch.core.numbers import from_ticks

@@ -23,9 +23,7 @@ def print_result(result: "Result", time_limit: float) -> None:
     count = len(result.schedule)
     print(printable(result.instance.describe()))
     print(f"{result.headline()}.")
-    print(
-        f"{count:,} batch{'' if count == 1 else 'es'}, by {result.method} in {result.runtime:.2f} s, verified.\n"
-    )
+    print(f"{count:,} batch{'' if count == 1 else 'es'}, by {result.method} in {result.runtime:.2f} s, verified.\n")
     rows = [("batch", "start", "end", "tasks"), *result.preview()]
     widths = [max(len(row[column]) for row in rows) for column in range(3)]
     for row in rows:
@@ -33,9 +31,7 @@ def print_result(result: "Result", time_limit: float) -> None:
     if len(rows) <= count:
         print("\nFor all batches, add --output plan.xlsx (or .csv, .json).")
     if result.status != "optimal":
-        print(
-            f"\nA better schedule may exist. To search longer, add --time-limit {max(60, 6 * time_limit):g}."
-        )
+        print(f"\nA better schedule may exist. To search longer, add --time-limit {max(60, 6 * time_limit):g}.")
 
 
 @contextmanager
@@ -48,10 +44,7 @@ def live_gap() -> Iterator[Callable[["Progress"], None] | None]:
     def show(progress: "Progress") -> None:
         figures = f"objective {progress.objective}  bound {progress.lower_bound}  gap {progress.gap:.2%}"
         print(
-            f"\r\x1b[K{progress.elapsed:5.1f} s  {figures}  (Ctrl-C stops here)",
-            end="\r",
-            file=sys.stderr,
-            flush=True,
+            f"\r\x1b[K{progress.elapsed:5.1f} s  {figures}  (Ctrl-C stops here)", end="\r", file=sys.stderr, flush=True
         )
 
     try:
@@ -65,8 +58,6 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
-    with Progress(
-        what, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), console=Console(stderr=True)
-    ) as bar:
+    with Progress(what, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), console=Console(stderr=True)) as bar:
         task = bar.add_task(what, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -53,11 +53,7 @@ class Options:
 
 def _require(name: str, value: Any, kind: type, least: int, most: float) -> None:
     if not (isinstance(value, kind) and least <= value <= most):  # type: ignore[operator]
-        what = (
-            f"whole number from {least} to {most}"
-            if kind is numbers.Integral
-            else f"number of at least {least}"
-        )
+        what = f"whole number from {least} to {most}" if kind is numbers.Integral else f"number of at least {least}"
         raise InputError(f"{name.replace('_', ' ')} must be a {what}, not {shown(value)}")
 
 

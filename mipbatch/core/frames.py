@@ -24,9 +24,7 @@ class FrameColumns:
 
     def texts(self, column: int) -> list[str]:
         series = self._frame.iloc[:, column]
-        return [
-            "" if gone else str(value) for value, gone in zip(series.tolist(), series.isna(), strict=True)
-        ]
+        return ["" if gone else str(value) for value, gone in zip(series.tolist(), series.isna(), strict=True)]
 
     def times(self, roles: Mapping[str, int]) -> Times:
         """Plain numbers as they are. Beside dates or timedeltas, numbers are hours."""

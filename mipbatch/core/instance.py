@@ -39,18 +39,14 @@ class Instance:
     def __post_init__(self) -> None:
         capacity: Any = self.capacity
         if capacity is not None:
-            whole = (
-                isinstance(capacity, numbers.Real) and not isinstance(capacity, bool) and capacity % 1 == 0
-            )
+            whole = isinstance(capacity, numbers.Real) and not isinstance(capacity, bool) and capacity % 1 == 0
             if not whole or capacity < 1:
                 raise InputError(f"capacity must be a whole number of at least 1, not {shown(capacity)}")
             object.__setattr__(self, "capacity", int(capacity))
         if self.objective not in OBJECTIVES:
             raise unknown("objective", self.objective, OBJECTIVES)
         if self.objective == FLOW_TIME and self.times.horizon * self.n >= MAX_TICKS:
-            raise InputError(
-                "the flow time could overflow 64-bit arithmetic; use fewer decimals or a coarser unit"
-            )
+            raise InputError("the flow time could overflow 64-bit arithmetic; use fewer decimals or a coarser unit")
 
     @classmethod
     def from_intervals(
@@ -145,9 +141,7 @@ class Instance:
 
     def _ends(self) -> Intervals | Arcs:
         if not isinstance(self.compatibility, Intervals | Arcs):
-            raise AttributeError(
-                "only an instance of intervals or arcs has lower and upper; use compatible()"
-            )
+            raise AttributeError("only an instance of intervals or arcs has lower and upper; use compatible()")
         return self.compatibility
 
     def compatible(self, first: int, second: int) -> bool:
@@ -170,9 +164,7 @@ class Instance:
     @property
     def problem(self) -> str:
         """The paper's name for the problem: P1 to P4, or P'1 to P'4 when releases differ."""
-        return PROBLEMS[
-            (self.capacity is not None) + 2 * (not self.equal_durations) + 4 * (not self.equal_releases)
-        ]
+        return PROBLEMS[(self.capacity is not None) + 2 * (not self.equal_durations) + 4 * (not self.equal_releases)]
 
     def describe(self) -> str:
         """The problem in words."""

@@ -93,12 +93,7 @@ class Tolerance(Intervals):
         return f"differ in {self.name} by at most {self.tolerance}"
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "kind": "tolerance",
-            "name": self.name,
-            "values": plain(self.values),
-            "tolerance": self.tolerance,
-        }
+        return {"kind": "tolerance", "name": self.name, "values": plain(self.values), "tolerance": self.tolerance}
 
 
 class Same(Intervals):

@@ -42,7 +42,7 @@ class _Announcer(event.Listener):
             CLOCK.enter()
             if not self.announced:
                 self.announced = True
-                _log.warning("Compiling for this machine. This happens once and can take a minute.")
+                _log.warning("Compiling for this machine. This happens once and can take a minute or two.")
 
     def on_end(self, compilation: Any) -> None:
         if self._is_ours(compilation):

@@ -10,9 +10,7 @@ from mipbatch.core.budget import Budget
 _GRACE_SECONDS = 0.3
 
 
-def run_stoppable(
-    call: Callable[[], object], budget: Budget, watch: Callable[[], object] = lambda: None
-) -> bool:
+def run_stoppable(call: Callable[[], object], budget: Budget, watch: Callable[[], object] = lambda: None) -> bool:
     """Run `call` in a thread of its own, calling `watch` meanwhile, and say whether it finished.
 
     Solvers overrun their limits. One that has not ended shortly after the budget is left to wind down

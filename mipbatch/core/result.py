@@ -96,9 +96,7 @@ class Result:
         schedule, times = self.schedule, self.instance.times
         batch = np.repeat(np.arange(len(schedule)), np.diff(schedule.offsets))
         frame = pd.DataFrame({"id": np.array(self.instance.ids, object)[schedule.tasks], "batch": batch + 1})
-        frame["start"], frame["end"] = (
-            times.in_units(ticks)[batch] for ticks in (schedule.starts, schedule.ends)
-        )
+        frame["start"], frame["end"] = (times.in_units(ticks)[batch] for ticks in (schedule.starts, schedule.ends))
         if times.origin:
             for key in ("start", "end"):
                 frame[f"{key}_time"] = frame[key].map(times.clock)
@@ -137,8 +135,7 @@ class Result:
     def _repr_html_(self) -> str:
         head = "".join(f"<th>{title}</th>" for title in ("batch", "start", "end", "tasks"))
         body = "".join(
-            "<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>"
-            for row in self.preview()
+            "<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>" for row in self.preview()
         )
         return (
             f"<p>{html.escape(self.instance.describe())}<br><b>{html.escape(self.headline())}</b></p>"

@@ -71,9 +71,7 @@ def find_header(name: str, headers: Sequence[str]) -> int:
     if not found:
         raise unknown("column", name, headers)
     if len(found) > 1:
-        raise InputError(
-            f"columns {found[0] + 1} and {found[1] + 1} are both called {shown(name)}; rename one"
-        )
+        raise InputError(f"columns {found[0] + 1} and {found[1] + 1} are both called {shown(name)}; rename one")
     return found[0]
 
 
@@ -120,9 +118,7 @@ class Layout:
         roles = {role: find_header(name, headers) for role, name in self.columns.items() if name}
         taken = {*roles.values(), *(find_header(name, headers) for name in self.rule_headers)}
         for role in (role for role in USUAL_HEADERS if role not in self.columns):
-            found = [
-                at for at, header in enumerate(headers) if at not in taken and usual_role(header) == role
-            ]
+            found = [at for at, header in enumerate(headers) if at not in taken and usual_role(header) == role]
             found = [at for at in found if _stem(headers[at]) == role] or found
             if len(found) > 1:
                 both = " and ".join(shown(headers[at]) for at in found[:2])

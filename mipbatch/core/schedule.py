@@ -71,9 +71,7 @@ def from_labels(instance: Instance, labels: Ints) -> Schedule:
     return _earliest(instance, *group(labels), by_release=instance.objective == MAKESPAN)
 
 
-def from_batches(
-    instance: Instance, batches: Iterable[Iterable[Any]], *, by_release: bool = False
-) -> Schedule:
+def from_batches(instance: Instance, batches: Iterable[Iterable[Any]], *, by_release: bool = False) -> Schedule:
     """From lists of ids (strings) or positions (integers from 0), each batch as early as it can run."""
     position: dict[str, int] = {}
     tasks, offsets = [], [0]

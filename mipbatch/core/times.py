@@ -42,13 +42,7 @@ class Times:
 
 
 def make_times(
-    n: int,
-    durations: Any,
-    releases: Any,
-    *,
-    per_unit: int = 1,
-    unit: str | None = None,
-    origin: datetime | None = None,
+    n: int, durations: Any, releases: Any, *, per_unit: int = 1, unit: str | None = None, origin: datetime | None = None
 ) -> Times:
     """Check and scale times that are given in `1 / per_unit` of the unit that results use."""
     lengths = np.full(n, per_unit, np.int64) if durations is None else as_numbers(durations, "duration", n)

@@ -52,11 +52,7 @@ def checked_schedule(instance: Instance, claim: Claim) -> Schedule:
 def check_schedule(schedule: Schedule) -> None:
     instance, tasks, offsets = schedule.instance, schedule.tasks, schedule.offsets
     sizes = np.diff(offsets)
-    if (
-        offsets[0] != 0
-        or offsets[-1] != len(tasks)
-        or not len(sizes) == len(schedule.starts) == len(schedule.ends)
-    ):
+    if offsets[0] != 0 or offsets[-1] != len(tasks) or not len(sizes) == len(schedule.starts) == len(schedule.ends):
         raise VerificationError("the schedule's arrays do not fit together")
     _fail_first(sizes <= 0, "it is empty")
     _check_partition(schedule)
@@ -79,9 +75,7 @@ def _check_partition(schedule: Schedule) -> None:
     counts = np.bincount(tasks, minlength=instance.n)
     if (task := _first(counts > 1)) is not None:
         first, second = np.searchsorted(schedule.offsets, np.flatnonzero(tasks == task)[:2], "right")
-        raise _fault(
-            second - 1, f"task {shown(instance.ids[task])} is repeated: it is already in batch {first}"
-        )
+        raise _fault(second - 1, f"task {shown(instance.ids[task])} is repeated: it is already in batch {first}")
     if (task := _first(counts == 0)) is not None:
         raise VerificationError(f"task {shown(instance.ids[task])} is missing: it is in no batch")
 
@@ -106,9 +100,7 @@ def _check_times(schedule: Schedule) -> None:
     if (k := _first(starts < ready)) is not None:
         raise _fault(k, f"it starts at {time(starts[k])}, before a task's release at {time(ready[k])}")
     if (k := _first(ends - starts != longest)) is not None:
-        raise _fault(
-            k, f"it lasts {time(ends[k] - starts[k])}, but its longest duration is {time(longest[k])}"
-        )
+        raise _fault(k, f"it lasts {time(ends[k] - starts[k])}, but its longest duration is {time(longest[k])}")
     order = np.arange(len(starts)) if (starts[1:] >= ends[:-1]).all() else np.lexsort((ends, starts))
     if (k := _first(starts[order[1:]] < ends[order[:-1]])) is not None:
         raise _fault(order[k + 1], f"it overlaps batch {order[k] + 1}, which ends at {time(ends[order[k]])}")
@@ -137,9 +129,7 @@ def _certified_bound(instance: Instance, certificate: Certificate) -> int:
         return 0
     if tasks.min() < 0 or tasks.max() >= instance.n or np.bincount(tasks).max() > 1:
         raise VerificationError("the certificate repeats a task or holds an unknown one")
-    needed = batches_needed(
-        instance, tasks, instance.n if certificate.kind == STABLE_SET else instance.batch_limit
-    )
+    needed = batches_needed(instance, tasks, instance.n if certificate.kind == STABLE_SET else instance.batch_limit)
     if certificate.kind == STABLE_SET and needed < len(tasks):
         raise VerificationError("the certificate is no stable set: two of its tasks are compatible")
     return int(instance.times.releases[tasks].min()) + needed * int(instance.times.durations[tasks].min())
@@ -165,9 +155,7 @@ def _check_document(instance: Instance, document: Mapping[str, Any]) -> Schedule
     if bound is not None and "status" in document:
         closed = bound == from_ticks(schedule.cost(), schedule.instance.times.scale)
         if document["status"] != ("optimal" if closed else "feasible"):
-            raise VerificationError(
-                f"the status {shown(document['status'])} does not fit the lower bound {bound}"
-            )
+            raise VerificationError(f"the status {shown(document['status'])} does not fit the lower bound {bound}")
     return schedule
 
 
@@ -197,10 +185,7 @@ def _with_stated_times(schedule: Schedule, batches: list[Mapping[str, Any]]) -> 
     ticks = {key: _nearest(values * (times.scale * finer)) for key, values in stated.items()}
     if finer > 1:
         times = replace(
-            times,
-            durations=times.durations * finer,
-            releases=times.releases * finer,
-            scale=times.scale * finer,
+            times, durations=times.durations * finer, releases=times.releases * finer, scale=times.scale * finer
         )
     ends = ticks.get("end", ticks["start"] + (schedule.ends - schedule.starts) * finer)
     return replace(schedule, instance=replace(instance, times=times), starts=ticks["start"], ends=ends)

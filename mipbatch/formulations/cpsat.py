@@ -49,9 +49,7 @@ class CpSatBackend:
             parameters.max_deterministic_time = options.work_limit
         statuses = []
         if not run_stoppable(
-            lambda: statuses.append(solver.solve(self.model)),
-            budget,
-            lambda: budget.over() and solver.stop_search(),
+            lambda: statuses.append(solver.solve(self.model)), budget, lambda: budget.over() and solver.stop_search()
         ):
             return None, 0
         if statuses[0] not in (cp_model.OPTIMAL, cp_model.FEASIBLE):

@@ -70,8 +70,6 @@ def _allowed_batches(instance: Instance) -> dict[int, tuple[int, int, int]]:
     keep = (sizes <= instance.batch_limit) & ~((member @ clashes) * member).any(axis=1)
     masks, member, sizes = masks[keep], member[keep], sizes[keep]
     keep = ~instance.compatibility.broken_batches(np.nonzero(member)[1], np.append(0, np.cumsum(sizes)))
-    ready, length = (
-        (member * ticks).max(axis=1) for ticks in (instance.times.releases, instance.times.durations)
-    )
+    ready, length = ((member * ticks).max(axis=1) for ticks in (instance.times.releases, instance.times.durations))
     facts = zip(ready[keep].tolist(), length[keep].tolist(), sizes[keep].tolist(), strict=True)
     return dict(zip(masks[keep].tolist(), facts, strict=True))

@@ -101,9 +101,7 @@ def solver_named(name: str) -> str:
     if name.casefold() == "highs":
         return "HiGHS"
     linear_only = ("GLOP", "PDLP", "CLARABEL")
-    available = [
-        solver for solver in pulp.listSolvers(onlyAvailable=True) if solver.upper() not in linear_only
-    ]
+    available = [solver for solver in pulp.listSolvers(onlyAvailable=True) if solver.upper() not in linear_only]
     for solver in available:
         if name.upper() in (solver.upper(), solver.upper().removeprefix("PULP_").removesuffix("_CMD")):
             return str(solver)

@@ -22,9 +22,7 @@ def build(backend: Backend, data: Data) -> Model:
         data.check_time()
         used = backend.binary(f"u_{slot + 1}")
         start, end = (backend.time(f"{letter}_{slot + 1}", 0, data.horizon, whole=True) for letter in "sc")
-        model.assignment[slot] = members = {
-            task: backend.binary(f"x_{slot + 1}_{task + 1}") for task in range(n)
-        }
+        model.assignment[slot] = members = {task: backend.binary(f"x_{slot + 1}_{task + 1}") for task in range(n)}
         restrict_batch(backend, members, used, groups, data.instance.batch_limit)
         require_common_point(backend, data, str(slot + 1), members)
         backend.at_most([(used, 1), *((variable, -1) for variable in members.values())], 0)

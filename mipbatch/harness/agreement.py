@@ -15,9 +15,7 @@ def described(result: Result) -> str:
     return batches_text([list(batch.tasks) for batch in result.schedule[:100]], result.objective)
 
 
-def compare(
-    instance: Instance, methods: Sequence[str], time_limit: float
-) -> tuple[dict[str, str], list[Finding]]:
+def compare(instance: Instance, methods: Sequence[str], time_limit: float) -> tuple[dict[str, str], list[Finding]]:
     """Each method's verdict, and the findings.
 
     Every schedule is verified, so a conflict is always a bound above someone's objective, and the
@@ -28,9 +26,7 @@ def compare(
     for name in methods:
         brief = name == "anneal" or (name == "search" and instance.objective != "makespan")
         try:
-            results[name] = solve(
-                instance, name, time_limit, 1, work_limit=_INCOMPLETE_WORK if brief else None
-            )
+            results[name] = solve(instance, name, time_limit, 1, work_limit=_INCOMPLETE_WORK if brief else None)
         except NotApplicableError:
             continue
         except VerificationError as error:
@@ -46,12 +42,6 @@ def compare(
             claim = "optimum" if result.status == "optimal" else "lower bound"
             detail = f"it gives the {claim} {result.lower_bound}, but {best.method} has a schedule of {best.objective}"
             findings.append(
-                Finding(
-                    name,
-                    "disagreement",
-                    detail,
-                    instance,
-                    {name: described(result), best.method: described(best)},
-                )
+                Finding(name, "disagreement", detail, instance, {name: described(result), best.method: described(best)})
             )
     return verdicts | {finding.method: FAILED for finding in findings}, findings

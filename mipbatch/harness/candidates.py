@@ -115,28 +115,20 @@ def _plain(value: Any, depth: int) -> Any:
         return [_plain(item, depth - 1) for item in value]
     if hasattr(value, "__index__"):
         return int(value)
-    return (
-        value if type(value) is str else str(value) if isinstance(value, str) else f"<{type(value).__name__}>"
-    )
+    return value if type(value) is str else str(value) if isinstance(value, str) else f"<{type(value).__name__}>"
 
 
 def schedule_of(instance: Instance, batches: Any) -> Schedule:
     """Verified. Empty batches are passed over, and for the makespan the rest run in their best order."""
     if isinstance(batches, list):
         batches = [batch for batch in batches if batch != []]
-    check_schedule(
-        from_batches(instance, batches)
-    )  # in the user's order, for the batch numbers in a complaint
+    check_schedule(from_batches(instance, batches))  # in the user's order, for the batch numbers in a complaint
     return from_batches(instance, batches, by_release=instance.objective == MAKESPAN)
 
 
 def _run_program(candidate: Candidate, instance: Instance) -> Any:
     """`{}` is a CSV file, or a JSON one where CSV cannot hold the instance. Without a file, CSV is piped in."""
-    suffix = (
-        ".csv"
-        if isinstance(instance.compatibility, Intervals) and "{json}" not in candidate.name
-        else ".json"
-    )
+    suffix = ".csv" if isinstance(instance.compatibility, Intervals) and "{json}" not in candidate.name else ".json"
     text = instance_text(instance, suffix)
     if suffix == ".csv":  # the capacity travels in the table too
         header, *rows = text.splitlines()

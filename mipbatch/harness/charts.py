@@ -18,11 +18,7 @@ _CASE = ["instance_hash", "seed"]
 
 
 def write_charts(frame: Any, folder: Path, title: str) -> None:
-    charts: dict[str, Callable[[Any, Any], None]] = {
-        "profile": _profile,
-        "scaling": _scaling,
-        "gap": _gap_over_time,
-    }
+    charts: dict[str, Callable[[Any, Any], None]] = {"profile": _profile, "scaling": _scaling, "gap": _gap_over_time}
     for name, chart in charts.items():
         with rc_context(STYLE), replacing(folder / f"{name}.png") as draft:
             figure = Figure(figsize=(7.5, 4), dpi=110, layout="constrained")
@@ -32,13 +28,12 @@ def write_charts(frame: Any, folder: Path, title: str) -> None:
             axes.grid(color="0.9")
             for axis in (axes.xaxis, axes.yaxis):
                 axis.set(
-                    major_formatter=FuncFormatter(lambda value, _: f"{value:,.10g}"),
-                    minor_formatter=NullFormatter(),
+                    major_formatter=FuncFormatter(lambda value, _: f"{value:,.10g}"), minor_formatter=NullFormatter()
                 )
             if axes.lines:
                 figure.legend(
-                    axes.lines,
-                    [line.get_label() for line in axes.lines],
+                    list(axes.lines),
+                    [str(line.get_label()) for line in axes.lines],
                     loc="outside right upper",
                     frameon=False,
                 )

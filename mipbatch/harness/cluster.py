@@ -23,9 +23,7 @@ def on_cluster(runs: Sequence[Run], address: str) -> Iterator[Row]:
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            '--scheduler needs Dask; install mipbatch with its extra: pip install ".[dask]"'
-        ) from None
+        raise InputError('--scheduler needs Dask; install mipbatch with its extra: pip install ".[dask]"') from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError):
@@ -36,9 +34,7 @@ def on_cluster(runs: Sequence[Run], address: str) -> Iterator[Row]:
             try:
                 yield future.result()
             except distributed.KilledWorker:
-                yield make_row(
-                    futures[future], {"status": "crash", "cause": "every worker that tried it died"}
-                )
+                yield make_row(futures[future], {"status": "crash", "cause": "every worker that tried it died"})
             except CancelledError:
                 raise InputError("the cluster was lost; the same command resumes") from None
             future.release()

@@ -59,9 +59,7 @@ def crosscheck(
     most = max(min_tasks, usual_max_tasks(objective)) if max_tasks is None else max_tasks
     cases = Cases(families_named(families), min_tasks, most, capacity, objective, seed)
     sizes = _LARGE_SIZES if candidate and max_tasks is None else ()
-    large = [
-        replace(cases, min_tasks=size, max_tasks=size) for size in sizes for _ in range(count // 100 + 1)
-    ]
+    large = [replace(cases, min_tasks=size, max_tasks=size) for size in sizes for _ in range(count // 100 + 1)]
     batches: dict[str, Iterable[Instance]] = {
         name: chain(cases.first(count, name), _large_cases(large, name)) for name in problems or PROBLEMS
     }
@@ -95,11 +93,7 @@ def _candidate(algorithm: Callable[[Instance], Any] | str | None, command: str |
     if algorithm is not None and command is not None:
         raise InputError("give an algorithm or a command, not both")
     if algorithm is not None:
-        return (
-            Candidate.from_file(algorithm)
-            if isinstance(algorithm, str)
-            else Candidate.from_function(algorithm)
-        )
+        return Candidate.from_file(algorithm) if isinstance(algorithm, str) else Candidate.from_function(algorithm)
     return None if command is None else Candidate.from_command(command)
 
 
@@ -108,15 +102,10 @@ def _large_cases(sized: Sequence[Cases], problem: str) -> Iterator[Instance]:
 
 
 def _compare_methods(
-    batches: dict[str, Iterable[Instance]],
-    methods: Sequence[str],
-    time_limit: float,
-    advance: Callable[[], object],
+    batches: dict[str, Iterable[Instance]], methods: Sequence[str], time_limit: float, advance: Callable[[], object]
 ) -> Report:
     names = [name if name == AUTO else method_named(name).name for name in methods]
-    names = names or [
-        name for name in METHODS if not name.endswith("-slots")
-    ]  # the baselines prove too slowly
+    names = names or [name for name in METHODS if not name.endswith("-slots")]  # the baselines prove too slowly
     if len(set(names)) == 1:
         names = list(dict.fromkeys([*names, "exhaustive", "cpsat"]))  # one method alone could not disagree
     report = Report()

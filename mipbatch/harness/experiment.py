@@ -13,11 +13,7 @@ from mipbatch.harness.store import Store
 
 
 def run_experiment(
-    spec: Spec,
-    store: Store,
-    workers: int | None,
-    scheduler: str | None,
-    progress: Callable[[int, int], object],
+    spec: Spec, store: Store, workers: int | None, scheduler: str | None, progress: Callable[[int, int], object]
 ) -> None:
     groups = {run.key: run.source.group for run in spec.runs}
     with store.locked():
@@ -25,11 +21,7 @@ def run_experiment(
         missing = [run for run in spec.runs if run.key not in finished]
         progress(len(finished), len(spec.runs))
         if missing:
-            rows = (
-                on_cluster(missing, scheduler)
-                if scheduler
-                else _locally(missing, local_workers(spec, workers))
-            )
+            rows = on_cluster(missing, scheduler) if scheduler else _locally(missing, local_workers(spec, workers))
             for count, row in enumerate(rows, len(finished) + 1):
                 store.append(row)
                 progress(count, len(spec.runs))

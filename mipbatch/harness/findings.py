@@ -35,11 +35,7 @@ class Finding:
         self.replay = f"mipbatch crosscheck {option} --replay {shlex.quote(str(self.path))}"
 
     def __str__(self) -> str:
-        lines = [
-            f"{self.method}: {self.kind}: {self.detail}",
-            self.instance.describe(),
-            *_task_lines(self.instance),
-        ]
+        lines = [f"{self.method}: {self.kind}: {self.detail}", self.instance.describe(), *_task_lines(self.instance)]
         lines += [f"{whose}: {schedule}" for whose, schedule in self.schedules.items()]
         return "\n  ".join([*lines, f"replay: {self.replay}"] if self.replay else lines)
 
@@ -49,18 +45,12 @@ def _task_lines(instance: Instance) -> list[str]:
         return []
     columns = {"id": list(instance.ids)}
     if isinstance(instance.compatibility, Intervals):
-        columns |= {
-            "lower": list(map(str, plain(instance.lower))),
-            "upper": list(map(str, plain(instance.upper))),
-        }
+        columns |= {"lower": list(map(str, plain(instance.lower))), "upper": list(map(str, plain(instance.upper)))}
     columns |= {
         "duration": list(map(str, plain(instance.durations))),
         "release": list(map(str, plain(instance.releases))),
     }
-    lines = [
-        "".join(f"{cell:>10}" for cell in row)
-        for row in (list(columns), *zip(*columns.values(), strict=True))
-    ]
+    lines = ["".join(f"{cell:>10}" for cell in row) for row in (list(columns), *zip(*columns.values(), strict=True))]
     return lines if "lower" in columns else [*lines, str(instance.compatibility.to_dict())]
 
 
@@ -92,9 +82,7 @@ class Report:
         """As Markdown, which also reads well in a terminal."""
         rows = [["problem", "method", "runs", "agreed", "timed out", "disagreed"]]
         for (problem, method), tally in self.tallies.items():
-            rows.append(
-                [problem, method, *map(str, (tally.total(), tally[AGREED], tally[OPEN], tally[FAILED]))]
-            )
+            rows.append([problem, method, *map(str, (tally.total(), tally[AGREED], tally[OPEN], tally[FAILED]))])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         rows.insert(1, ["-" * width for width in widths])
         return "\n".join("| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows)

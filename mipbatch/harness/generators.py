@@ -113,9 +113,7 @@ OTHER_FAMILIES: dict[str, _Family] = {
     "heads": lambda draw: all_of([_punching(draw), Distinct(draw.below(6) + 1, "head")]),
     "arcs": _arcs,
     "arcs-heads": lambda draw: all_of([_arcs(draw), Distinct(draw.below(6) + 1, "head")]),
-    "graph": lambda draw: draw.graph(
-        draw.coin_matrix(draw.rng.uniform(0.2, 0.8)), bool(draw.rng.integers(2))
-    ),
+    "graph": lambda draw: draw.graph(draw.coin_matrix(draw.rng.uniform(0.2, 0.8)), bool(draw.rng.integers(2))),
     "cograph": _cograph,
     "split": _split,
     "interval-graph": _interval_graph,

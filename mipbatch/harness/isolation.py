@@ -105,9 +105,7 @@ class Sandbox:
             raise RunFailedError("timeout", f"no answer within {limits.seconds:g} s")
         with contextlib.suppress(psutil.Error):
             process = psutil.Process(child.pid)
-            used = (
-                sum(each.memory_info().rss for each in (process, *process.children(recursive=True))) / 2**20
-            )
+            used = sum(each.memory_info().rss for each in (process, *process.children(recursive=True))) / 2**20
             self.peak_megabytes = max(self.peak_megabytes, used)
             if used > limits.megabytes:
                 raise RunFailedError("memory", f"used more than {limits.megabytes:g} MB")
@@ -172,10 +170,5 @@ def serve() -> None:
             _reply("raised", (failure.kind, failure.cause))
         except BaseException as error:
             frame = traceback.extract_tb(error.__traceback__)[-1]
-            cause = (
-                f"{type(error).__name__}: {error} ({os.path.basename(frame.filename)}, line {frame.lineno})"
-            )
-            _reply(
-                "raised",
-                ("memory" if isinstance(error, MemoryError) else "crash", " ".join(cause.split())[:500]),
-            )
+            cause = f"{type(error).__name__}: {error} ({os.path.basename(frame.filename)}, line {frame.lineno})"
+            _reply("raised", ("memory" if isinstance(error, MemoryError) else "crash", " ".join(cause.split())[:500]))

@@ -67,9 +67,7 @@ def make_row(run: Run, outcome: Row) -> Row:
 def _measure(run: Run) -> Row:
     instance, contender = run.source.instance(), run.contender
     if instance is not run.source.content and instance_digest(instance) != run.source.digest:
-        raise RunFailedError(
-            "crash", "this worker generates another instance; install the same NumPy everywhere"
-        )
+        raise RunFailedError("crash", "this worker generates another instance; install the same NumPy everywhere")
     try:
         if contender.candidate:
             candidates.load(contender.candidate)
@@ -77,22 +75,13 @@ def _measure(run: Run) -> Row:
             batches = candidates.run(contender.candidate, instance)
             runtime = time.perf_counter() - began
             cost = candidates.schedule_of(instance, batches).cost()
-            return {
-                "status": "feasible",
-                "objective": from_ticks(cost, instance.times.scale),
-                "runtime": runtime,
-            }
+            return {"status": "feasible", "objective": from_ticks(cost, instance.times.scale), "runtime": runtime}
         _warm_up(instance, run)
         start_clock()
         trace: list[Progress] = []
         options = {"memory_limit": run.memory_limit / 2, **contender.options}
         result = solve(
-            instance,
-            time_limit=run.time_limit,
-            workers=run.threads,
-            seed=run.seed,
-            callback=trace.append,
-            **options,
+            instance, time_limit=run.time_limit, workers=run.threads, seed=run.seed, callback=trace.append, **options
         )
     except NotApplicableError as error:
         return {"status": "refused", "cause": str(error)}

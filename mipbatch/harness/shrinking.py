@@ -18,11 +18,7 @@ _PAIRWISE_TASKS = 14
 
 
 def shrink(
-    instance: Instance,
-    still_fails: Callable[[Instance], bool],
-    seconds: float,
-    *,
-    keep_capacity: bool = False,
+    instance: Instance, still_fails: Callable[[Instance], bool], seconds: float, *, keep_capacity: bool = False
 ) -> Instance:
     """Take any simplification that still fails, until none does or the time is up."""
     deadline = time.monotonic() + seconds
@@ -30,11 +26,7 @@ def shrink(
     for key in ("ids", "time_scale", "time_unit", "time_origin"):
         document.pop(key, None)
     if isinstance(line := instance.compatibility, Intervals):
-        document["compatibility"] = {
-            "kind": "intervals",
-            "lower": line.lo.tolist(),
-            "upper": line.hi.tolist(),
-        }
+        document["compatibility"] = {"kind": "intervals", "lower": line.lo.tolist(), "upper": line.hi.tolist()}
     if not still_fails(from_document(document)):
         document = to_document(instance)
     unit_times = instance.equal_durations
@@ -59,10 +51,7 @@ def _without(document: Document, dropped: Any) -> Document:
     kept = [task for task in range(len(document["durations"])) if task not in dropped]
     place = {task: number for number, task in enumerate(kept)}
     smaller = {**document, "compatibility": deepcopy(document["compatibility"])}
-    for holder, keys in (
-        (smaller, ("ids", "durations", "releases")),
-        *((rule, _PER_TASK) for rule in _rules(smaller)),
-    ):
+    for holder, keys in ((smaller, ("ids", "durations", "releases")), *((rule, _PER_TASK) for rule in _rules(smaller))):
         for key in holder.keys() & set(keys):
             holder[key] = [holder[key][task] for task in kept]
         if "edges" in holder:
@@ -95,11 +84,7 @@ def _smaller_numbers(document: Document, unit_times: bool) -> Iterator[Document]
         least = int(any(column is document["durations"] for column in group))
         values = sorted({value for column in group for value in column})
         ranked = {value: min(value, least + rank) for rank, value in enumerate(values)}
-        for mapping in (
-            dict.fromkeys(values, least),
-            ranked,
-            {value: max(least, value // 2) for value in values},
-        ):
+        for mapping in (dict.fromkeys(values, least), ranked, {value: max(least, value // 2) for value in values}):
             if all(new <= old for old, new in mapping.items()):
                 changed = deepcopy(document)
                 for column in columns(changed)[number]:

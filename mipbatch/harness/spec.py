@@ -102,15 +102,7 @@ class Run:
         source, contender = self.source, self.contender
         limits = [float(value) for value in (self.time_limit, self.threads, self.memory_limit, self.grace)]
         return _digest(
-            [
-                source.name,
-                source.digest,
-                contender.name,
-                contender.options,
-                contender.fingerprint,
-                self.seed,
-                limits,
-            ]
+            [source.name, source.digest, contender.name, contender.options, contender.fingerprint, self.seed, limits]
         )
 
 
@@ -169,10 +161,8 @@ def read_spec(path: Path, data: Path | None = None) -> Spec:
         groups = []
         for number, raw in enumerate(top["instances"], 1):
             own = _FILE_KEYS if isinstance(raw, dict) and "files" in raw else _GENERATOR_KEYS
-            entry = _checked(
-                raw, own | _RUN_KEYS | {"name": str} | {"files": [str]}, f"[[instances]] {number}"
-            )
-            grid = {"methods": [AUTO], "seeds": [0], "time_limits": [10]} | top | entry
+            entry = _checked(raw, own | _RUN_KEYS | {"name": str} | {"files": [str]}, f"[[instances]] {number}")
+            grid: dict[str, Any] = {"methods": [AUTO], "seeds": [0], "time_limits": [10]} | top | entry
             contenders = [_contender(method, path.parent) for method in grid["methods"]]
             if len({contender.name for contender in contenders}) < len(contenders):
                 raise InputError("two methods have the same name")
@@ -208,11 +198,7 @@ def _contender(method: Any, folder: Path) -> Contender:
 
 def _source(name: str, group: str, instance: Instance, content: Any, **facts: Any) -> Source:
     return Source(
-        name,
-        group,
-        content,
-        instance_digest(instance),
-        {"n": instance.n, "problem": instance.problem, **facts},
+        name, group, content, instance_digest(instance), {"n": instance.n, "problem": instance.problem, **facts}
     )
 
 
@@ -235,25 +221,20 @@ def _files(entry: Mapping[str, Any], folder: Path) -> Iterator[Source]:
     references, listing = {}, folder / entry.get("reference", "")
     if "reference" in entry:
         with naming(listing):
-            references = {
-                row.get("file"): row for row in csv.DictReader(io.StringIO(decode(read_bytes(listing))[0]))
-            }
+            references = {row.get("file"): row for row in csv.DictReader(io.StringIO(decode(read_bytes(listing))[0]))}
     for pattern in entry["files"]:
-        paths = [
-            folder / name for name in sorted(glob.glob(pattern, root_dir=folder)) if folder / name != listing
-        ]
+        paths = [folder / name for name in sorted(glob.glob(pattern, root_dir=folder)) if folder / name != listing]
         if not paths:
             raise InputError(f"no file matches {shown(pattern)} in {folder}; --data names another folder")
         for path in paths:
             listed = references.get(path.name, {})
             try:
                 known = {
-                    key: float(listed[key])
-                    for key in ("capacity", "best_known", "lower_bound")
-                    if listed.get(key)
+                    key: float(listed[key]) for key in ("capacity", "best_known", "lower_bound") if listed.get(key)
                 }
             except ValueError as error:
                 raise InputError(f"{listing}: the row of {path.name}: {error}") from None
-            instance = read(path, **({"capacity": known.get("capacity")} | options))
+            reading: dict[str, Any] = {"capacity": known.get("capacity")} | options
+            instance = read(path, **reading)
             facts = {"best_known": known.get("best_known"), "known_bound": known.get("lower_bound")}
             yield _source(path.name, entry.get("name", path.stem), instance, instance, **facts)

@@ -12,18 +12,7 @@ from mipbatch.core.errors import InputError, shown
 from mipbatch.harness.runs import ROW_FORMAT_VERSION, Row
 from mipbatch.io.files import naming, write_text
 
-_NEEDED = {
-    "key",
-    "group",
-    "instance",
-    "method",
-    "seed",
-    "time_limit",
-    "status",
-    "objective",
-    "lower_bound",
-    "runtime",
-}
+_NEEDED = {"key", "group", "instance", "method", "seed", "time_limit", "status", "objective", "lower_bound", "runtime"}
 
 
 class Store:
@@ -86,11 +75,7 @@ def _read(path: Path) -> list[Row]:
                 if number == len(lines) or not line.strip():
                     continue  # a kill cut the last line short
                 raise InputError(f"row {number}: not valid JSON; mend or delete that line") from None
-            if (
-                not isinstance(row, dict)
-                or row.get("format_version") != ROW_FORMAT_VERSION
-                or _NEEDED - row.keys()
-            ):
+            if not isinstance(row, dict) or row.get("format_version") != ROW_FORMAT_VERSION or _NEEDED - row.keys():
                 raise InputError(
                     f"row {number}: {shown(line.decode(errors='replace'))} is not a row of format {ROW_FORMAT_VERSION}"
                 )

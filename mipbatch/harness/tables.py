@@ -45,21 +45,14 @@ def frame_of(rows: Sequence[Row]) -> Any:
         frame[column] = pd.to_numeric(frame[column]) if column in frame else np.nan
     if (frame.groupby(["group", "method"])["time_limit"].nunique() > 1).any():
         frame["method"] = [
-            f"{method} ({limit:g} s)"
-            for method, limit in zip(frame["method"], frame["time_limit"], strict=True)
+            f"{method} ({limit:g} s)" for method, limit in zip(frame["method"], frame["time_limit"], strict=True)
         ]
     frame["proved"] = frame["status"] == "optimal"
     frame["failed"] = frame["objective"].isna()
-    frame["gap"] = (
-        (100 * (1 - frame["lower_bound"] / frame["objective"])).where(~frame["proved"], 0).fillna(100)
-    )
-    best = frame["best"] = np.fmin(
-        frame["best_known"], frame.groupby("instance_hash")["objective"].transform("min")
-    )
+    frame["gap"] = (100 * (1 - frame["lower_bound"] / frame["objective"])).where(~frame["proved"], 0).fillna(100)
+    best = frame["best"] = np.fmin(frame["best_known"], frame.groupby("instance_hash")["objective"].transform("min"))
     frame["over_best"] = (100 * (frame["objective"] / best - 1)).where(frame["objective"] != best, 0)
-    finished = frame["proved"] | (
-        ~frame["failed"] & frame["lower_bound"].isna()
-    )  # a user's method gives no bound
+    finished = frame["proved"] | (~frame["failed"] & frame["lower_bound"].isna())  # a user's method gives no bound
     frame["timed_out"] = (~finished & ~frame["failed"]) | (frame["status"] == "timeout")
     frame["charged"] = frame["runtime"].where(
         finished, np.fmax(frame["time_limit"], frame["runtime"].where(~frame["failed"]))
@@ -85,27 +78,10 @@ def summary(frame: Any) -> Any:
 
 
 def details(frame: Any) -> Any:
-    names = {
-        "lower_bound": "bound",
-        "gap": "gap %",
-        "runtime": "time s",
-        "best_known": "best known",
-        "peak_mb": "MB",
-    }
+    names = {"lower_bound": "bound", "gap": "gap %", "runtime": "time s", "best_known": "best known", "peak_mb": "MB"}
     seed = ["seed"] if frame["seed"].nunique() > 1 else []
     known = ["best_known"] if frame["best_known"].notna().any() else []
-    wanted = [
-        "instance",
-        "method",
-        *seed,
-        "status",
-        *known,
-        "objective",
-        "lower_bound",
-        "gap",
-        "runtime",
-        "peak_mb",
-    ]
+    wanted = ["instance", "method", *seed, "status", *known, "objective", "lower_bound", "gap", "runtime", "peak_mb"]
     return frame.reindex(columns=wanted).rename(columns=names)
 
 
@@ -122,9 +98,7 @@ def _cells(table: Any, escape: Callable[[str], str], bold: str) -> list[list[str
         if name in _BEST and bold != "{}":
             shown = pd.to_numeric(pd.Series(cells, values.index), errors="coerce")
             if name == "time s":  # only a proof makes a time worth comparing
-                shown = shown.where(
-                    table["proved"] > 0 if "proved" in table else table["status"] == "optimal"
-                )
+                shown = shown.where(table["proved"] > 0 if "proved" in table else table["status"] == "optimal")
             rivals = shown.groupby(table[table.columns[0]])
             wins = (
                 (shown == rivals.transform(_BEST[name]))

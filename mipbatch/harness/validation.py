@@ -59,18 +59,13 @@ class Validation:
             if brief or (self._hangs and instance.n <= _EXHAUSTIVE_TASKS)
             else self._time_limit
         )
-        reference = solve(
-            instance, "exhaustive" if instance.n <= _EXHAUSTIVE_TASKS else "auto", _REFERENCE_SECONDS, 1
-        )
+        reference = solve(instance, "exhaustive" if instance.n <= _EXHAUSTIVE_TASKS else "auto", _REFERENCE_SECONDS, 1)
         if reference.interrupted:
             raise KeyboardInterrupt
         schedules = {reference.method: described(reference)}
         try:
             batches = self._sandbox.call(
-                candidates.run,
-                self._candidate,
-                instance,
-                limits=Limits(seconds, setup_seconds=_SETUP_SECONDS),
+                candidates.run, self._candidate, instance, limits=Limits(seconds, setup_seconds=_SETUP_SECONDS)
             )
             schedule = candidates.schedule_of(instance, batches)
         except RunFailedError as failure:
@@ -78,9 +73,7 @@ class Validation:
         except VerificationError as error:
             return (
                 FAILED,
-                Finding(
-                    name, "invalid", str(error), instance, {"yours": _as_given(instance, batches)} | schedules
-                ),
+                Finding(name, "invalid", str(error), instance, {"yours": _as_given(instance, batches)} | schedules),
                 None,
             )
         value = from_ticks(schedule.cost(), instance.times.scale)
@@ -101,9 +94,7 @@ class Validation:
             failures.sort(key=lambda finding: finding.instance.n)
             if shrinking:
                 starts = failures[: 1 if kind in ("timeout", "memory") else _SHRINK_STARTS]
-                failures = [
-                    self._shrunk(finding, _SHRINK_SECONDS / len(starts), keep_capacity) for finding in starts
-                ]
+                failures = [self._shrunk(finding, _SHRINK_SECONDS / len(starts), keep_capacity) for finding in starts]
             self.report.findings.append(min(failures, key=lambda finding: finding.instance.n))
         return self.report
 

@@ -44,7 +44,7 @@ def _rows(text: str, separator: str, strict: bool) -> Iterator[tuple[int, list[s
 def _dialect(text: str, score: HeaderScore) -> tuple[str, int]:
     """The separator under which some row looks most like a header, and that row's place."""
     declared = re.match(r'"?sep=([,;\t|])"?\n', text)
-    options = []
+    options: list[tuple[int, int, int, str, int]] = []
     for separator in declared[1] if declared else _SEPARATORS:
         rows = [row for _, row in islice(_rows(text[:200_000], separator, strict=False), HEADER_SEARCH_ROWS)]
         known, place = header_place(rows, score)
@@ -69,10 +69,7 @@ def guarded(cells: Sequence[str]) -> Sequence[str]:
     joined = "\n" + "\n".join(cells)
     if not any(f"\n{start}" in joined for start in "'=+-@\t\r"):
         return cells
-    return [
-        f"'{cell}" if _NEEDS_GUARD.match(cell) and not _PLAIN_NEGATIVE.fullmatch(cell) else cell
-        for cell in cells
-    ]
+    return [f"'{cell}" if _NEEDS_GUARD.match(cell) and not _PLAIN_NEGATIVE.fullmatch(cell) else cell for cell in cells]
 
 
 def unguarded(cell: str) -> str:
@@ -85,10 +82,7 @@ def quoted(cells: Sequence[str], separator: str) -> Sequence[str]:
     joined = "".join(cells)
     if not any(mark in joined for mark in special):
         return cells
-    return [
-        '"' + cell.replace('"', '""') + '"' if any(mark in cell for mark in special) else cell
-        for cell in cells
-    ]
+    return ['"' + cell.replace('"', '""') + '"' if any(mark in cell for mark in special) else cell for cell in cells]
 
 
 def csv_text(headers: Sequence[str], columns: Sequence[Sequence[str]], separator: str = ",") -> str:

@@ -46,9 +46,7 @@ def read_dimacs(text: str, weights_path: Path | None) -> Instance:
     if n is None:
         raise InputError("there is no 'p edge VERTICES EDGES' line")
     if len(edges) < stated_edges != 2 * len(edges):  # some files count each edge from both ends
-        raise InputError(
-            f"the p line says {stated_edges} edges, but there are {len(edges)}; is the file cut short?"
-        )
+        raise InputError(f"the p line says {stated_edges} edges, but there are {len(edges)}; is the file cut short?")
     if weights and len(weights) < n:
         raise InputError(f"vertex {min(set(range(n)) - set(weights)) + 1} has no n line, though others have")
     durations = _weights([weights[vertex] for vertex in range(n)]) if weights else None

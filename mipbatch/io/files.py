@@ -24,18 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_OTHER_CODE_PAGES = [
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1255",
-    "cp1256",
-    "cp932",
-    "gb18030",
-    "cp949",
-    "cp950",
-]
+_OTHER_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
 
 
 @contextmanager
@@ -91,9 +80,7 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[str]]:
 
 def _code_page(data: bytes) -> str:
     """Western European, unless the accented bytes make no words there. A detector errs on a few umlauts."""
-    sample = b" ".join(word for word in re.split(rb"[\s,;\"]+", data[:1_000_000]) if not word.isascii())[
-        :20_000
-    ]
+    sample = b" ".join(word for word in re.split(rb"[\s,;\"]+", data[:1_000_000]) if not word.isascii())[:20_000]
     try:
         data.decode("cp1252")
         western = sample.decode("cp1252")
@@ -123,9 +110,7 @@ def parse_json(text: str) -> Any:
     level = [document]
     for _ in range(MAX_JSON_DEPTH + 1):
         children = (
-            node.values() if isinstance(node, dict) else node
-            for node in level
-            if isinstance(node, dict | list)
+            node.values() if isinstance(node, dict) else node for node in level if isinstance(node, dict | list)
         )
         level = [child for nodes in children for child in nodes if isinstance(child, dict | list)]
     if level:

@@ -50,9 +50,7 @@ def from_document(document: Any) -> Instance:
     if not isinstance(document, dict) or "format_version" not in document:
         raise InputError('a JSON instance is an object with "format_version"')
     if document["format_version"] != FORMAT_VERSION:
-        raise InputError(
-            f"format_version {shown(document['format_version'])} is not one that this mipbatch reads"
-        )
+        raise InputError(f"format_version {shown(document['format_version'])} is not one that this mipbatch reads")
     if "batches" in document:
         raise InputError("this is a schedule, not an instance")
     _check_keys(document, ("format_version", "durations", "compatibility"), _OPTIONAL)
@@ -69,13 +67,9 @@ def from_document(document: Any) -> Instance:
             origin, unit = datetime.fromisoformat(document["time_origin"]), unit or "hours"
         except (TypeError, ValueError):
             raise InputError('"time_origin" must be a date such as 2026-03-13T06:00') from None
-    times = make_times(
-        n, document["durations"], document.get("releases"), per_unit=scale, unit=unit, origin=origin
-    )
+    times = make_times(n, document["durations"], document.get("releases"), per_unit=scale, unit=unit, origin=origin)
     rule = _rule(document["compatibility"], n)
-    return assemble(
-        rule, times, document.get("capacity"), document.get("objective", MAKESPAN), document.get("ids")
-    )
+    return assemble(rule, times, document.get("capacity"), document.get("objective", MAKESPAN), document.get("ids"))
 
 
 def _check_keys(entry: dict[str, Any], required: Collection[str], optional: Collection[str]) -> None:

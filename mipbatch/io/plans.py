@@ -48,38 +48,26 @@ def _from_table(table: Table, instance: Instance, date_order: str | None) -> tup
         id_at = next((at for at, header in enumerate(table.headers) if usual_role(header) == "id"), None)
     if id_at is None or (batch_at := column("batch")) is None:
         raise InputError("a schedule needs the columns id and batch")
-    if (at := column(VERSION_HEADER)) is not None and set(table.columns[at]) - {
-        "",
-        str(RESULT_FORMAT_VERSION),
-    }:
+    if (at := column(VERSION_HEADER)) is not None and set(table.columns[at]) - {"", str(RESULT_FORMAT_VERSION)}:
         raise InputError(f"its {VERSION_HEADER} is not one that this mipbatch reads")
     for at, what in ((id_at, "id"), (batch_at, "batch")):
         if "" in table.columns[at]:
             raise TaskError(table.columns[at].index(""), f"{what} is missing")
     table.number_reader.usual = "."  # as written here, if nothing shows otherwise
-    table.number_reader.evidence = [
-        table.columns[at] for at in map(column, ("start", "end")) if at is not None
-    ]
-    times = {
-        key: _times(table, column(key), column(f"{key} time"), instance, date_order)
-        for key in ("start", "end")
-    }
-    stated = {
-        key: values for key, values in times.items() if values is not None and times["start"] is not None
-    }
+    table.number_reader.evidence = [table.columns[at] for at in map(column, ("start", "end")) if at is not None]
+    times = {key: _times(table, column(key), column(f"{key} time"), instance, date_order) for key in ("start", "end")}
+    stated = {key: values for key, values in times.items() if values is not None and times["start"] is not None}
     batches: dict[str, dict[str, Any]] = {}
     for row, (name, label) in enumerate(
         zip(_ids(table.columns[id_at], instance), table.columns[batch_at], strict=True)
     ):
-        batch = batches.setdefault(
-            label, {"tasks": [], **{key: values[row] for key, values in stated.items()}}
-        )
+        batch = batches.setdefault(label, {"tasks": [], **{key: values[row] for key, values in stated.items()}})
         batch["tasks"].append(name)
         for key, values in stated.items():
             if values[row] != batch[key]:
                 raise VerificationError(
-                    f"batch {label}: task {shown(name)} in row {table.rows[row]} has {key} {values[row]}, but the batch "
-                    f"has {batch[key]}; to have the times worked out anew, clear the start and end columns"
+                    f"batch {label}: task {shown(name)} in row {table.rows[row]} has {key} {values[row]}, "
+                    f"but the batch has {batch[key]}; to have the times worked out anew, clear the start and end columns"
                 )
     labels = list(batches)
     if all(label.isdecimal() and len(label) < 19 for label in labels):
@@ -107,9 +95,7 @@ def _times(
             seconds = np.array(
                 [
                     (
-                        moment.replace(
-                            tzinfo=moment.tzinfo if origin.tzinfo and moment.tzinfo else origin.tzinfo
-                        )
+                        moment.replace(tzinfo=moment.tzinfo if origin.tzinfo and moment.tzinfo else origin.tzinfo)
                         - origin
                     ).total_seconds()
                     for moment in moments
@@ -122,8 +108,7 @@ def _times(
                 break
         else:
             raise TaskError(
-                int(apart.argmax()),
-                f"{header} does not agree with the time as a number; clear one of the two columns",
+                int(apart.argmax()), f"{header} does not agree with the time as a number; clear one of the two columns"
             )
     elif dated and numbers is None:
         raise InputError("the schedule has clock times, but the tasks have no release dates")
@@ -139,10 +124,7 @@ def _ids(cells: Sequence[str], instance: Instance) -> list[str]:
     by_value: dict[float | str, list[str]] = {}
     for name in known.difference(names):
         by_value.setdefault(_value(name), []).append(name)
-    return [
-        name if name in known or len(meant := by_value.get(_value(name), [])) != 1 else meant[0]
-        for name in names
-    ]
+    return [name if name in known or len(meant := by_value.get(_value(name), [])) != 1 else meant[0] for name in names]
 
 
 def _value(name: str) -> float | str:

@@ -51,23 +51,16 @@ def read(
         if isinstance(content, Table):
             instance = _from_table(content, layout, unit, date_order)
         elif layout != Layout.of(None, None, (), (), None) or unit or sheet:
-            raise InputError(
-                "options on columns, period, unit and sheet are for tables, and this file is not one"
-            )
+            raise InputError("options on columns, period, unit and sheet are for tables, and this file is not one")
         elif is_json(path, content):
             instance = instance_json.from_document(parse_json(content))
         else:
-            instance = dimacs.read_dimacs(
-                content, None if path == STANDARD_INPUT else Path(f"{os.fspath(path)}.w")
-            )
+            instance = dimacs.read_dimacs(content, None if path == STANDARD_INPUT else Path(f"{os.fspath(path)}.w"))
         if instance.times.rounded:
             notes.append("Times with more digits than the precision rule keeps were rounded.")
     capacity = instance.capacity if capacity is None else capacity
     return replace(
-        instance,
-        capacity=capacity,
-        objective=objective or instance.objective,
-        notes=[*instance.notes, *notes],
+        instance, capacity=capacity, objective=objective or instance.objective, notes=[*instance.notes, *notes]
     )
 
 
@@ -110,20 +103,14 @@ def _from_table(table: Table, layout: Layout, unit: str | None, date_order: str 
     headers = table.headers
     roles = layout.roles(headers)
     measured = [find_header(name, headers) for name in layout.tolerances]
-    table.number_reader.evidence = [
-        table.columns[at] for at in (*roles.values(), *measured) if at != roles.get("id")
-    ]
+    table.number_reader.evidence = [table.columns[at] for at in (*roles.values(), *measured) if at != roles.get("id")]
     with table.locating():
         rule = layout.compatibility(table, roles)
         ids = table.columns[roles["id"]] if "id" in roles else None
         instance = assemble(rule, read_times(table, roles, unit, date_order), None, MAKESPAN, ids)
     readings = [f"{role} = {shown(headers[at])}" for role, at in roles.items()]
     used = set(roles.values())
-    for label, names in (
-        ("tolerance on", layout.tolerances),
-        ("same", layout.same),
-        ("distinct", layout.distinct),
-    ):
+    for label, names in (("tolerance on", layout.tolerances), ("same", layout.same), ("distinct", layout.distinct)):
         readings += [f"{label} {shown(headers[find_header(name, headers)])}" for name in names]
         used |= {find_header(name, headers) for name in names}
     notes = [f"Columns read: {', '.join(readings)}."]

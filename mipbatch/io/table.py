@@ -46,11 +46,7 @@ def header_place(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[int
 
 
 def make_table(
-    header: Sequence[str],
-    rows: Iterable[tuple[int, Sequence[str]]],
-    reader: NumberReader,
-    *,
-    ragged: bool = False,
+    header: Sequence[str], rows: Iterable[tuple[int, Sequence[str]]], reader: NumberReader, *, ragged: bool = False
 ) -> Table:
     """From numbered rows. Empty ones are passed over. Only a `ragged` sheet may have cells past its header."""
     kept = [(number, row) for number, row in rows if "".join(row).strip()]

@@ -39,13 +39,7 @@ def unit_named(name: str) -> str:
 
 def _date_match(cell: str) -> re.Match[str] | None:
     match = _DATE.fullmatch(" ".join(cell.casefold().split()))
-    if (
-        match
-        and match["b"].isdigit()
-        and match["a"].isdigit()
-        and " " in cell[: match.start("b")]
-        and "." not in cell
-    ):
+    if match and match["b"].isdigit() and match["a"].isdigit() and " " in cell[: match.start("b")] and "." not in cell:
         return None  # a number in groups
     return match if match and len(match["c"]) != 3 else None
 
@@ -72,15 +66,12 @@ def read_dates(cells: Sequence[str], what: str, order: str | None) -> list[datet
             readings.append([known[cell] for cell in cells])
     if not readings:
         cell = cells[max(failures)]
-        cause = (
-            f"{shown(cell)} is not a date like the others, such as 2026-03-13 06:00" if cell else "is missing"
-        )
+        cause = f"{shown(cell)} is not a date like the others, such as 2026-03-13 06:00" if cell else "is missing"
         raise TaskError(max(failures), f"{what} {cause}")
     for task, (one, other) in enumerate(zip(readings[0], readings[-1], strict=True)):
         if one != other:
             raise TaskError(
-                task,
-                f"{what} {shown(cells[task])} could have its day or its month first; give --date-order dmy or --date-order mdy",
+                task, f"{what} {shown(cells[task])} could have its day or its month first; give --date-order dmy or mdy"
             )
         if (one.tzinfo is None) != (readings[0][0].tzinfo is None):
             raise TaskError(task, f"{what} {shown(cells[task])}: give a time zone on every date or on none")
@@ -108,9 +99,7 @@ def _moment(cell: str, order: str) -> datetime:
         hour = hour % 12 + 12 * (match["half"] == "pm")
     if offset := match["zone"]:
         digits = re.sub("[^0-9]", "", offset).ljust(4, "0")
-        zone = timezone(
-            timedelta(hours=int(digits[:2]), minutes=int(digits[2:])) * (-1 if offset[0] == "-" else 1)
-        )
+        zone = timezone(timedelta(hours=int(digits[:2]), minutes=int(digits[2:])) * (-1 if offset[0] == "-" else 1))
     seconds = float((match["second"] or "0").replace(",", "."))
     moment = datetime(
         int(year) + 2000 * (len(year) == 2),
@@ -162,9 +151,7 @@ def _read_amounts(table: Table, column: int, default: str | None) -> _Column:
     if unit is None and stated != {"hours"}:
         for task, (number, cell) in enumerate(zip(numbers, cells, strict=True)):
             if number is cell and not _SPAN.fullmatch(cell) and seconds[task]:
-                raise TaskError(
-                    task, f"{header} {shown(cell)} has no unit, as other rows have; add one or give --unit"
-                )
+                raise TaskError(task, f"{header} {shown(cell)} has no unit, as other rows have; add one or give --unit")
     return _Column(seconds, unit or (stated.pop() if len(stated) == 1 else "hours"), True)
 
 
@@ -179,18 +166,12 @@ def read_times(table: Table, roles: Mapping[str, int], unit: str | None, date_or
         if role == "release" and holds_dates(cells):
             moments = read_dates(cells, header, date_order)
             origin = min(moments)
-            columns[role] = _Column(
-                np.array([(moment - origin).total_seconds() for moment in moments]), None, True
-            )
+            columns[role] = _Column(np.array([(moment - origin).total_seconds() for moment in moments]), None, True)
         else:
             columns[role] = _read_amounts(table, roles[role], unit)
             if unit and columns[role].unit != unit and role == "duration" and not columns[role].in_seconds:
-                raise InputError(
-                    f"--unit says {unit}, but the header {shown(header)} says {columns[role].unit}"
-                )
-    unit = next(
-        (column.unit for column in columns.values() if column.unit), unit or ("hours" if origin else None)
-    )
+                raise InputError(f"--unit says {unit}, but the header {shown(header)} says {columns[role].unit}")
+    unit = next((column.unit for column in columns.values() if column.unit), unit or ("hours" if origin else None))
     per_unit = 1
     amounts = {role: column.amounts for role, column in columns.items()}
     if unit and any(column.in_seconds or column.unit not in (None, unit) for column in columns.values()):
@@ -199,10 +180,5 @@ def read_times(table: Table, roles: Mapping[str, int], unit: str | None, date_or
             if not column.in_seconds:
                 amounts[role] = column.amounts * float(UNIT_SECONDS[column.unit or unit])
     return make_times(
-        len(table.rows),
-        amounts.get("duration"),
-        amounts.get("release"),
-        per_unit=per_unit,
-        unit=unit,
-        origin=origin,
+        len(table.rows), amounts.get("duration"), amounts.get("release"), per_unit=per_unit, unit=unit, origin=origin
     )

@@ -19,16 +19,12 @@ MAX_ROWS = 1_048_575  # a sheet's, below its header
 _MAX_CELL_CHARACTERS = 32_767
 
 
-def read_table(
-    data: bytes, sheet: str | None, score: HeaderScore, decimal: str | None
-) -> tuple[Table, list[str]]:
+def read_table(data: bytes, sheet: str | None, score: HeaderScore, decimal: str | None) -> tuple[Table, list[str]]:
     import openpyxl
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            check_limit(
-                sum(entry.file_size for entry in archive.infolist()), MAX_WORKBOOK_BYTES, "unpacked bytes"
-            )
+            check_limit(sum(entry.file_size for entry in archive.infolist()), MAX_WORKBOOK_BYTES, "unpacked bytes")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions that do not matter here
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -38,15 +34,11 @@ def read_table(
             if not any(row for _, row in top):
                 raise InputError(f"sheet {shown(chosen.title)} is empty; it needs a header row")
             place = header_place([row for _, row in top], score)[1]
-            table = make_table(
-                top[place][1], chain(top[place + 1 :], rows), NumberReader(decimal), ragged=True
-            )
+            table = make_table(top[place][1], chain(top[place + 1 :], rows), NumberReader(decimal), ragged=True)
     except InputError:
         raise
     except Exception as error:  # a damaged archive fails in zipfile, zlib, the XML parser or openpyxl
-        raise InputError(
-            f"this is not a readable XLSX workbook ({shown(error)}); save it as XLSX or CSV"
-        ) from None
+        raise InputError(f"this is not a readable XLSX workbook ({shown(error)}); save it as XLSX or CSV") from None
     return table, [f"Read sheet {shown(chosen.title)}."] if len(book.worksheets) > 1 else []
 
 
@@ -63,9 +55,8 @@ def _choose(sheets: list[Any], name: str | None, score: HeaderScore) -> Any:
     scores = [header_place(list(islice(_rows(sheet), HEADER_SEARCH_ROWS)), score)[0] for sheet in visible]
     likely = [sheet for sheet, known in zip(visible, scores, strict=True) if known >= min(2, max(scores))]
     if len(likely) > 1:
-        raise InputError(
-            f"sheets {', '.join(shown(sheet.title) for sheet in likely[:10])} could each hold the table; choose with --sheet"
-        )
+        listed = ", ".join(shown(sheet.title) for sheet in likely[:10])
+        raise InputError(f"sheets {listed} could each hold the table; choose with --sheet")
     return likely[0]
 
 
@@ -110,17 +101,13 @@ def write_workbook(path: Path, sheets: dict[str, tuple[Sequence[str], Sequence[S
             sheet = book.add_worksheet(title)
             sheet.freeze_panes(1, 0)
             for place, (header, column) in enumerate(zip(headers, columns, strict=True)):
-                sheet.set_column(
-                    place, place, min(60, 2 + max(len(str(cell)) for cell in (header, *column[:200])))
-                )
+                sheet.set_column(place, place, min(60, 2 + max(len(str(cell)) for cell in (header, *column[:200]))))
                 sheet.write_string(0, place, header, bold)
             for number, row in enumerate(zip(*columns, strict=True), 1):
                 for place, cell in enumerate(row):
                     if not isinstance(cell, str):
                         sheet.write(number, place, cell)
                     elif len(cell) > _MAX_CELL_CHARACTERS:
-                        raise InputError(
-                            f"{shown(cell)} is too long for a workbook's cell; write CSV instead"
-                        )
+                        raise InputError(f"{shown(cell)} is too long for a workbook's cell; write CSV instead")
                     elif cell:
                         sheet.write_string(number, place, cell)

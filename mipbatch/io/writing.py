@@ -39,9 +39,7 @@ def write(content: Result | Instance, path: PathLike) -> None:
     elif suffix == ".xlsx":
         check_fits(content.instance, suffix)
         with replacing(path) as draft:
-            workbooks.write_workbook(
-                draft, {"Plan": _plan(content, as_text=False), "Summary": _summary(content)}
-            )
+            workbooks.write_workbook(draft, {"Plan": _plan(content, as_text=False), "Summary": _summary(content)})
     else:
         text = csv_text(*_plan(content, as_text=True), "\t" if suffix == ".tsv" else ",")
         write_text(path, text if text.isascii() else "\ufeff" + text)  # Excel needs the mark to see UTF-8
@@ -56,9 +54,7 @@ def result_json(result: Result) -> str:
     """With the user's other columns, by task id, if there are any beyond the plain roles."""
     document, instance = result.to_dict(), result.instance
     others = [
-        (header, cells)
-        for header, cells in instance.carried
-        if header not in ("lower", "upper", "duration", "release")
+        (header, cells) for header, cells in instance.carried if header not in ("lower", "upper", "duration", "release")
     ]
     if others:
         headers = _distinct([header for header, _ in others], ["id"])
@@ -126,9 +122,7 @@ def _plan(result: Result, as_text: bool) -> tuple[list[str], list[Sequence[Any]]
 
 def _typed(cells: Sequence[str]) -> Sequence[Any]:
     """A column of numbers as numbers, so that a spreadsheet can sum it; anything else as the text it was."""
-    if all(
-        (isinstance(cell, TypedNumber) and cell[:1] != "0") or _PLAIN_NUMBER.fullmatch(cell) for cell in cells
-    ):
+    if all((isinstance(cell, TypedNumber) and cell[:1] != "0") or _PLAIN_NUMBER.fullmatch(cell) for cell in cells):
         return [float(cell) for cell in cells]
     return cells
 

@@ -28,9 +28,7 @@ def draw_gantt(axes: Any, result: Result) -> None:
     if (idle := starts > free).any():
         axes.add_collection(_boxes(free[idle], starts[idle], 0, count + 1, facecolor="0.87", label="idle"))
     paint, dense = colours(rows - 1), count > RASTER_FROM
-    axes.add_collection(
-        _boxes(starts, ends, rows - 0.36, rows + 0.36, color=paint, linewidth=1.2, rasterized=dense)
-    )
+    axes.add_collection(_boxes(starts, ends, rows - 0.36, rows + 0.36, color=paint, linewidth=1.2, rasterized=dense))
     if not instance.equal_releases:
         axes.scatter(
             position(times.releases),
@@ -46,8 +44,7 @@ def draw_gantt(axes: Any, result: Result) -> None:
         )
     if count <= MOST_LABELLED // 2:
         names = [
-            label(", ".join(instance.ids[task] for task in schedule.members(batch)[:30]), 40)
-            for batch in range(count)
+            label(", ".join(instance.ids[task] for task in schedule.members(batch)[:30]), 40) for batch in range(count)
         ]
         axes.set_yticks(rows, [f"{row}: {name}" for row, name in enumerate(names, 1)])
     else:

@@ -18,11 +18,7 @@ _ONE_ROW_EACH = 80  # more tasks than this share rows
 
 def drawn_rule(instance: Instance) -> Intervals | Arcs | None:
     rules = [rule for rule in instance.compatibility.rules if isinstance(rule, Intervals | Arcs)]
-    return (
-        min(rules, key=lambda rule: isinstance(rule, Same))
-        if rules
-        else interval_model(instance.compatibility)
-    )
+    return min(rules, key=lambda rule: isinstance(rule, Same)) if rules else interval_model(instance.compatibility)
 
 
 def draw_intervals(axes: Any, result: Result, rule: Intervals | Arcs) -> None:
@@ -37,10 +33,7 @@ def draw_intervals(axes: Any, result: Result, rule: Intervals | Arcs) -> None:
     rows, dense = int(row.max()) + 1, instance.n > RASTER_FROM
     width = float(np.clip(200 / rows, 0.5, 6))
     if result.certificate:
-        tasks, name = (
-            result.certificate.tasks,
-            "stable set" if result.certificate.kind == STABLE_SET else "set U",
-        )
+        tasks, name = (result.certificate.tasks, "stable set" if result.certificate.kind == STABLE_SET else "set U")
         axes.hlines(
             row[tasks],
             lower[tasks],
@@ -53,8 +46,7 @@ def draw_intervals(axes: Any, result: Result, rule: Intervals | Arcs) -> None:
         )
     axes.hlines(row, lower, upper, colours(batch), linewidth=width, capstyle="round", rasterized=dense)
     spans = [
-        reduce.reduceat(row[result.schedule.tasks], result.schedule.offsets[:-1])
-        for reduce in (np.minimum, np.maximum)
+        reduce.reduceat(row[result.schedule.tasks], result.schedule.offsets[:-1]) for reduce in (np.minimum, np.maximum)
     ]
     axes.vlines(
         points,
@@ -68,16 +60,12 @@ def draw_intervals(axes: Any, result: Result, rule: Intervals | Arcs) -> None:
     )
     if instance.n <= MOST_LABELLED:
         axes.set_yticks(
-            range(instance.n),
-            [label(instance.ids[task]) for task in order],
-            fontsize=min(9, 300 / instance.n),
+            range(instance.n), [label(instance.ids[task]) for task in order], fontsize=min(9, 300 / instance.n)
         )
     else:
         axes.set_yticks([])
     axes.set(ylim=(rows - 0.3, -0.7), ylabel="task")
-    axes.set_xlabel(
-        label(rule.name, 60) + (f" (repeats every {rule.period})" if isinstance(rule, Arcs) else "")
-    )
+    axes.set_xlabel(label(rule.name, 60) + (f" (repeats every {rule.period})" if isinstance(rule, Arcs) else ""))
     finish(axes, "Tasks, coloured by batch")
 
 
@@ -92,7 +80,6 @@ def _geometry(result: Result, rule: Intervals | Arcs) -> tuple[Array, Array, Arr
         upper = lower + rule.length / rule.scale
     offsets = schedule.offsets[:-1]
     points = (
-        np.maximum.reduceat(lower[schedule.tasks], offsets)
-        + np.minimum.reduceat(upper[schedule.tasks], offsets)
+        np.maximum.reduceat(lower[schedule.tasks], offsets) + np.minimum.reduceat(upper[schedule.tasks], offsets)
     ) / 2
     return lower, upper, points

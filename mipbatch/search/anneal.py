@@ -8,13 +8,7 @@ import numpy as np
 from mipbatch.core.arrays import Array, Floats, Ints, ranks
 from mipbatch.core.budget import Budget
 from mipbatch.core.jit import helper, kernel
-from mipbatch.search.batching import (
-    Batching,
-    Neighbours,
-    empty_batching,
-    load,
-    put,
-)
+from mipbatch.search.batching import Batching, Neighbours, empty_batching, load, put
 from mipbatch.search.bitsets import random_stream, uniform
 from mipbatch.search.moves import BATCHES, Move, cheapest, eject, empty_move, recreate, ruin, undo
 from mipbatch.search.part import Engine, Part
@@ -66,9 +60,7 @@ class Annealer:
         for span in spans(part.budget, 0.05 + 2e-4 * part.n):
             yield from self.cool(part.labels.copy(), span, len(part.problem.dates), part.offer)
 
-    def cool(
-        self, labels: Ints, span: float, pinned_from: int, on_better: Callable[[Ints], object]
-    ) -> Engine:
+    def cool(self, labels: Ints, span: float, pinned_from: int, on_better: Callable[[Ints], object]) -> Engine:
         """Anneal the tasks that have a label, except those whose date is `pinned_from` or later.
 
         `on_better` gets each batching that beats the part's, and ends the cooling by returning True.
@@ -84,17 +76,7 @@ class Annealer:
             softness = _FIRST_SOFTNESS * mean / _SOFTNESS_FALL**progress
             record = float(part.cost)
             better = _improve(
-                problem,
-                state,
-                self._neighbours,
-                terms,
-                move,
-                self._stream,
-                heat,
-                softness,
-                record,
-                labels,
-                part.halt,
+                problem, state, self._neighbours, terms, move, self._stream, heat, softness, record, labels, part.halt
             )
             done = better and on_better(labels)
             yield _MOVES_PER_SLICE * 5e-6
@@ -121,13 +103,7 @@ class Annealer:
 
 @kernel
 def _construct(
-    problem: Problem,
-    state: Batching,
-    neighbours: Neighbours,
-    weights: Floats,
-    order: Ints,
-    stream: Array,
-    halt: Ints,
+    problem: Problem, state: Batching, neighbours: Neighbours, weights: Floats, order: Ints, stream: Array, halt: Ints
 ) -> None:
     for task in order:
         batch = state.roster[state.used[0]]

@@ -62,9 +62,7 @@ class Ascent:
                 return
             value = dual_value(problem, duals) + np.minimum(priced.floors, 0).sum(dtype=float)
             memory = max(0.02, min(0.15, 6 / (self.iterations + 1)))
-            agreement = _average(
-                priced.columns, problem.durations, memory, direction, self._cover, self._work
-            )
+            agreement = _average(priced.columns, problem.durations, memory, direction, self._cover, self._work)
             if value > self._value:
                 self._centre, self._value = trial, value
                 self._step *= 1.05 if agreement >= 0 else 1
@@ -100,9 +98,7 @@ class Ascent:
 
 
 @kernel
-def _average(
-    columns: Columns, durations: Ints, memory: float, direction: Floats, cover: Floats, work: Floats
-) -> float:
+def _average(columns: Columns, durations: Ints, memory: float, direction: Floats, cover: Floats, work: Floats) -> float:
     """Blend the columns of negative reduced cost into the averages. Returns subgradient · direction."""
     agreement = 0.0
     for task in range(len(cover)):

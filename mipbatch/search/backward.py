@@ -36,7 +36,6 @@ from mipbatch.search.frontier import (
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.problem import INFINITY, Problem
 
-MAX_TASKS = 600
 _MOST_COLUMNS = 100_000
 _CANDIDATES_PER_STATE = 4
 
@@ -72,9 +71,7 @@ def improve(part: Part, duals: Duals) -> Engine:
     width = 64
     while width <= _widest(part):
         target = part.cost - 1
-        columns, _, work = cheapest_columns(
-            part, duals, _cutoff(part, duals, target), _BEAM_COLUMNS_PER_TASK * part.n
-        )
+        columns, _, work = cheapest_columns(part, duals, _cutoff(part, duals, target), _BEAM_COLUMNS_PER_TASK * part.n)
         outcome = _pass(part, duals, columns, target, width)
         if outcome.labels is not None:
             part.offer(outcome.labels)
@@ -104,9 +101,7 @@ def decide(part: Part, duals: Duals, target: int, width: int) -> Outcome:
 
 def _pass(part: Part, duals: Duals, columns: Columns, target: int, width: int) -> Outcome:
     problem, words, cutoff = part.problem, part.n // 64 + 1, _cutoff(part, duals, target)
-    column, place = np.nonzero(
-        (columns.members >= 0) & (problem.date[columns.members] == columns.date[:, None])
-    )
+    column, place = np.nonzero((columns.members >= 0) & (problem.date[columns.members] == columns.date[:, None]))
     opener = columns.members[column, place]
     order = np.lexsort((columns.reduced_cost[column], opener))
     choices = _Choices(columns, column[order], np.searchsorted(opener[order], np.arange(part.n + 1)))
@@ -115,18 +110,7 @@ def _pass(part: Part, duals: Duals, columns: Columns, target: int, width: int) -
     trail = make_trail(8 * width + part.n * min(width, 1000), words)
     latest_first = np.lexsort((-problem.durations, -problem.date))
     node = _run(
-        problem,
-        duals,
-        choices,
-        latest_first,
-        target,
-        cutoff,
-        states,
-        spare,
-        new,
-        trail,
-        make_table(width),
-        part.halt,
+        problem, duals, choices, latest_first, target, cutoff, states, spare, new, trail, make_table(width), part.halt
     )
     work = 1e-3 + 5e-8 * int(new.numbers[VISITS])
     if node < 0:
@@ -215,9 +199,7 @@ def _open_batches(
 
 
 @helper
-def _select(
-    task: int, states: Frontier, new: Frontier, order: Ints, kept: Frontier, trail: Trail, table: Ints
-) -> None:
+def _select(task: int, states: Frontier, new: Frontier, order: Ints, kept: Frontier, trail: Trail, table: Ints) -> None:
     """Keep the best new states, each set with its least work."""
     width = make_room(trail, states, len(kept.score))
     mask = cleared_table(table, min(width, len(order)))

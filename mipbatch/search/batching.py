@@ -132,7 +132,7 @@ class Neighbours(NamedTuple):
     """For each task some compatible ones: all, unless there are very many."""
 
     tasks: Array
-    count: Ints
+    degree: Ints
 
 
 def neighbours_of(problem: Problem, halt: Ints) -> Neighbours:
@@ -160,6 +160,6 @@ def _link(problem: Problem, order: Ints, reach: Ints, quota: int, found: Neighbo
             if compatible(problem, task, other):
                 linked += 1
                 for one, two in ((task, other), (other, task)):
-                    if found.count[one] < found.tasks.shape[1]:
-                        found.tasks[one, found.count[one]] = two
-                        found.count[one] += 1
+                    if found.degree[one] < found.tasks.shape[1]:
+                        found.tasks[one, found.degree[one]] = two
+                        found.degree[one] += 1

@@ -58,17 +58,7 @@ class CliquePricer:
         by_price = np.argsort(-duals.tasks, kind="stable")[: np.count_nonzero(duals.tasks)]
         problem, nodes, halt = self._part.problem, effort * _NODES_PER_EFFORT, self._part.halt
         visits = _price(
-            problem,
-            duals,
-            steps,
-            self._rank,
-            by_price,
-            self._matrix,
-            self._tree,
-            nodes,
-            columns,
-            floors,
-            halt,
+            problem, duals, steps, self._rank, by_price, self._matrix, self._tree, nodes, columns, floors, halt
         )
         return floors, visits
 

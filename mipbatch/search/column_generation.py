@@ -21,9 +21,9 @@ def columns_of(problem: Problem, labels: Ints) -> Columns:
     order, offsets = group(labels[by_length])
     tasks, sizes = by_length[order], np.diff(offsets)
     columns = empty_columns(len(sizes), problem.capacity)
-    columns.members[
-        np.repeat(np.arange(len(sizes)), sizes), np.arange(len(tasks)) - np.repeat(offsets[:-1], sizes)
-    ] = tasks
+    columns.members[np.repeat(np.arange(len(sizes)), sizes), np.arange(len(tasks)) - np.repeat(offsets[:-1], sizes)] = (
+        tasks
+    )
     columns.point[:] = np.minimum.reduceat(problem.last[tasks], offsets[:-1])
     columns.date[:] = np.maximum.reduceat(problem.date[tasks], offsets[:-1])
     return columns
@@ -105,4 +105,18 @@ class ColumnGeneration:
         if len(cuts):
             master.drop(np.zeros(len(master.amounts), bool), master.cut_slacks > 1e-6)
             master.add_cuts(cuts)
+            yield from self.converge()
+
+    def dive(self) -> Engine:
+        """Require the fullest fractional batch and solve again, until the solution is a schedule.
+
+        With equal durations the LP has many optima, so this loses little. It spends the master.
+        """
+        master = self.master
+        self._forgot_at = -np.inf
+        while self.converged and master.value < self._part.cost - 0.999:
+            fractional = np.where(master.amounts < 1 - 1e-6, master.amounts, 0)
+            if fractional.max() < 1e-6:
+                return
+            master.require(int(fractional.argmax()))
             yield from self.converge()

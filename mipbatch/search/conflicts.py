@@ -13,9 +13,7 @@ class Conflicts:
     def __init__(self, compatible: Bools, durations: Ints) -> None:
         self.order = np.argsort(-durations, kind="stable")
         self.durations: list[int] = durations[self.order].tolist()
-        self.rows = bit_rows(
-            ~compatible[np.ix_(self.order, self.order)] & ~np.eye(len(durations), dtype=bool)
-        )
+        self.rows = bit_rows(~compatible[np.ix_(self.order, self.order)] & ~np.eye(len(durations), dtype=bool))
 
     def stable_sets(self, tasks: int) -> list[list[int]]:
         """Maximal sets of pairwise conflicting tasks, longest first: a few around each task."""
@@ -35,10 +33,7 @@ class Conflicts:
     def least_lengths(self, stable_sets: list[list[int]]) -> list[int]:
         """For each k, a duration that the k-th longest batch of any schedule reaches."""
         size = max(map(len, stable_sets), default=0)
-        return [
-            max(self.durations[members[k]] for members in stable_sets if k < len(members))
-            for k in range(size)
-        ]
+        return [max(self.durations[members[k]] for members in stable_sets if k < len(members)) for k in range(size)]
 
     def free_riders(self) -> list[int]:
         """Tasks that fit into any schedule of those left, at no cost, if put back in reverse order.

@@ -25,7 +25,7 @@ def close_gap(part: Part, duals: Duals, cuts: Array) -> Engine:
         yield work
         if cutoff >= 0:
             target = (value + cutoff) // duals.scale
-            yield _solve(part, columns, cuts, target, part.turn(0.9 if target >= part.cost - 1 else 0.3))
+            yield _solve(part, columns, cuts, target, part.turn(0.9 if target >= part.cost - 1 else 0.7))
         most *= 3
 
 
@@ -55,10 +55,7 @@ def _solve(part: Part, columns: Columns, cuts: Array, target: int, effort: float
 
     highs.cbMipImprovingSolution.subscribe(offer)
     highs.run()
-    if (
-        highs.getSolution().value_valid
-        and (labels := master.labels(highs.getSolution().col_value)) is not None
-    ):
+    if highs.getSolution().value_valid and (labels := master.labels(highs.getSolution().col_value)) is not None:
         part.offer(labels)
     if highs.getModelStatus().name in ("kOptimal", "kTimeLimit", "kInterrupt", "kSolutionLimit"):
         prove(highs.getInfo().mip_dual_bound)

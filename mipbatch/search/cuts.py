@@ -32,27 +32,14 @@ def violated_cuts(
         corners = [(level, date) for level in levels for date in range(len(problem.dates))]
     else:
         corners = sorted(
-            set(
-                zip(
-                    rng.choice(levels, boxes),
-                    (len(problem.dates) * rng.random(boxes) ** 2).astype(int),
-                    strict=True,
-                )
-            )
+            set(zip(rng.choice(levels, boxes), (len(problem.dates) * rng.random(boxes) ** 2).astype(int), strict=True))
         )
     found, merits = [NO_CUTS], [np.zeros(0)]
     for level, date in corners:
         tasks = np.flatnonzero((problem.durations >= level) & (problem.date >= date))
         counted = (lengths >= level) & (dates >= date)
         before = np.append(0, np.cumsum(np.bincount(points[counted], amounts[counted], cliques)))
-        cuts, merit = _best_ranges(
-            problem.first[tasks],
-            problem.last[tasks],
-            problem.capacity,
-            before,
-            level,
-            date,
-        )
+        cuts, merit = _best_ranges(problem.first[tasks], problem.last[tasks], problem.capacity, before, level, date)
         found.append(cuts)
         merits.append(merit)
     order = np.argsort(-np.concatenate(merits), kind="stable")[:most]
@@ -60,9 +47,7 @@ def violated_cuts(
 
 
 @kernel
-def _best_ranges(
-    first: Ints, last: Ints, capacity: int, before: Floats, level: int, date: int
-) -> tuple[Array, Floats]:
+def _best_ranges(first: Ints, last: Ints, capacity: int, before: Floats, level: int, date: int) -> tuple[Array, Floats]:
     """Disjoint violated ranges. GAC is online, so one run from a left end counts for every right end."""
     cliques = len(before) - 1
     merit, right, needed = np.zeros(cliques), np.zeros(cliques, np.int64), np.zeros(cliques, np.int64)

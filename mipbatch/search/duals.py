@@ -71,8 +71,7 @@ def make_duals(
 def dual_value(problem: Problem, duals: Duals) -> int:
     """The bound, times the scale, if no batch has a negative reduced cost."""
     cuts = sum(
-        price * needed
-        for price, needed in zip(duals.cut_prices.tolist(), duals.cuts[:, NEEDED].tolist(), strict=True)
+        price * needed for price, needed in zip(duals.cut_prices.tolist(), duals.cuts[:, NEEDED].tolist(), strict=True)
     )
     return int(duals.tasks.sum()) + int(np.diff(duals.weights, prepend=0) @ problem.dates) + int(cuts)
 

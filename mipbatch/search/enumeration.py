@@ -70,17 +70,18 @@ def _enumerate(
             reduced = durations[leader] * duals.weights[dates[depth]] - gains[depth]
             if halt[0] or nodes > _NODES_PER_COLUMN * len(found.date) or count == len(found.date):
                 return -1, nodes
-            if (
-                is_new
-                and reduced <= cutoff
-                and _is_maximal(problem, members, depth + 1, options, dates[depth])
-            ):
+            if is_new and reduced <= cutoff and _is_maximal(problem, members, depth + 1, options, dates[depth]):
                 _record(problem, members[: depth + 1], dates[depth], reduced, found, count)
                 count += 1
             is_new = False
             for task in options[place : place + room]:
                 reduced -= duals.tasks[task]
-            if room == 0 or place == len(options) or reduced > cutoff:
+            if (
+                room == 0
+                or place == len(options)
+                or reduced > cutoff
+                or _left_one_out(problem, matrix, options, place, room, dates[depth])
+            ):
                 depth -= 1
                 continue
             cursor[depth] += 1
@@ -96,6 +97,20 @@ def _enumerate(
                     gains[depth - 1] + duals.tasks[task],
                 )
     return count, nodes
+
+
+@helper
+def _left_one_out(problem: Problem, matrix: Array, options: Ints, place: int, room: int, date: int) -> bool:
+    """Whether an option that was passed over could join whatever is built from the rest."""
+    if room <= len(options) - place or len(problem.circles):
+        return False
+    for passed in options[:place]:
+        rest = place
+        while rest < len(options) and matrix[passed, options[rest]]:
+            rest += 1
+        if rest == len(options) and problem.date[passed] <= date:
+            return True
+    return False
 
 
 @helper

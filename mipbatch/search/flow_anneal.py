@@ -8,17 +8,7 @@ import numpy as np
 from mipbatch.core.arrays import Array, Ints
 from mipbatch.core.jit import helper, kernel
 from mipbatch.search.anneal import progress_over, spans
-from mipbatch.search.batching import (
-    Batching,
-    Neighbours,
-    empty_batching,
-    has_room,
-    load,
-    put,
-    relocate,
-    suits,
-    take,
-)
+from mipbatch.search.batching import Batching, Neighbours, empty_batching, has_room, load, put, relocate, suits, take
 from mipbatch.search.bitsets import below, random_stream, uniform
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.problem import Problem, batch_facts
@@ -78,14 +68,12 @@ def _improve(
         count = state.used[0]
         limit = order.totals[count] - heat * math.log(1 - uniform(stream))
         task, kind = below(stream, len(best)), uniform(stream)
-        if kind < 0.75 and neighbours.count[task]:
-            other = np.int64(neighbours.tasks[task, below(stream, neighbours.count[task])])
+        if kind < 0.75 and neighbours.degree[task]:
+            other = int(neighbours.tasks[task, below(stream, neighbours.degree[task])])
             changed = _regroup(problem, state, order, task, other, limit, kind < 0.35)
         else:
             reach = _REACH if uniform(stream) < 0.8 else count
-            place = min(
-                max(order.place[state.batch[task]] + below(stream, 2 * reach + 1) - reach, 0), count - 1
-            )
+            place = min(max(order.place[state.batch[task]] + below(stream, 2 * reach + 1) - reach, 0), count - 1)
             changed = _reorder(problem, state, order, task, place + (kind > 0.96), limit, kind > 0.92)
         steps += 30 + count // 4
         if changed >= 0:
@@ -107,9 +95,7 @@ def _store(problem: Problem, state: Batching, order: _Order, first: int) -> None
 
 
 @helper
-def _within(
-    problem: Problem, state: Batching, order: _Order, first: int, last: int, count: int, limit: float
-) -> bool:
+def _within(problem: Problem, state: Batching, order: _Order, first: int, last: int, count: int, limit: float) -> bool:
     """Whether the total stays within `limit`, when only places first..last differ from the `count` stored."""
     end, total = order.ends[first], order.totals[first]
     for place in range(first, max(count, state.used[0])):
@@ -133,9 +119,7 @@ def _shift(order: _Order, source: int, target: int) -> None:
 
 
 @helper
-def _regroup(
-    problem: Problem, state: Batching, order: _Order, task: int, other: int, limit: float, swap: bool
-) -> int:
+def _regroup(problem: Problem, state: Batching, order: _Order, task: int, other: int, limit: float, swap: bool) -> int:
     """Move a task to another's batch, or swap the two. Returns the first changed place, or -1 if undone."""
     home, away, count = state.batch[task], state.batch[other], state.used[0]
     if home == away:
@@ -145,9 +129,7 @@ def _regroup(
     if swap:
         take(problem, state, other)
     allowed = has_room(problem, state, task, away) and suits(problem, state, task, away)
-    allowed = allowed and (
-        not swap or (has_room(problem, state, other, home) and suits(problem, state, other, home))
-    )
+    allowed = allowed and (not swap or (has_room(problem, state, other, home) and suits(problem, state, other, home)))
     put(problem, state, task, away if allowed else home)
     if swap:
         put(problem, state, other, home if allowed else away)

@@ -24,7 +24,6 @@ _TASKS_PER_SLICE = 10_000
 def flow_bounds(part: Part, *, with_prices: bool) -> Engine:
     """The amounts are first duration / capacity, then the dual prices of the makespan without releases."""
     problem, scale = part.problem, scale_for(part.problem)
-    part.prove(int(problem.durations.sum()))
     yield from _prove(part, problem.durations * scale // problem.capacity, scale)
     if with_prices:
         static = replace(
@@ -47,9 +46,7 @@ def _prove(part: Part, amounts: Ints, scale: int) -> Engine:
     total = int(problem.durations.sum()) * scale - 2 * sum(arrivals)  # all sums here are doubled
     waiting: list[list[int]] = []  # amount, amount left
     time = 0
-    for count, (arrival, amount) in enumerate(
-        zip([*arrivals, 1 << 200], [*amounts[order].tolist(), -1], strict=True)
-    ):
+    for count, (arrival, amount) in enumerate(zip([*arrivals, 1 << 200], [*amounts[order].tolist(), -1], strict=True)):
         while waiting and time < arrival:
             piece = min(waiting[0][1], arrival - time)
             total += piece * (2 * time + piece) // waiting[0][0]

@@ -27,7 +27,8 @@ class Frontier(NamedTuple):
 
 def make_frontier(size: int, words: int) -> Frontier:
     numbers = np.array([0, INFINITY, INFINITY, 0, 0])
-    return Frontier(np.zeros((size, words), np.int64), *np.zeros((3, size), np.int64), numbers)
+    score, cost, origin = np.zeros((3, size), np.int64)
+    return Frontier(np.zeros((size, words), np.int64), score, cost, origin, numbers)
 
 
 @helper
@@ -142,10 +143,7 @@ def make_room(trail: Trail, states: Frontier, wanted: int) -> int:
         for node in range(trail.size[0]):
             if trail.renamed[node] == 0:
                 trail.renamed[node], parent = kept, trail.parent[node]
-                trail.parent[kept], trail.step[kept] = (
-                    trail.renamed[parent] if parent >= 0 else -1,
-                    trail.step[node],
-                )
+                trail.parent[kept], trail.step[kept] = (trail.renamed[parent] if parent >= 0 else -1, trail.step[node])
                 copy_row(trail.sets, node, trail.sets, kept)
                 kept += 1
         trail.size[0] = kept

@@ -22,6 +22,7 @@ _LEAST_TASKS = 60  # in a window
 _LEAST_SPANS = 4  # and its least length, in mean intervals
 _FIRST_WIDTH = 16
 _WEIGHT = 1.0
+_WORTHWHILE = 0.05  # the share of the gap that a pass must close for a wider one to follow at once
 
 
 @dataclass(eq=False)
@@ -53,9 +54,7 @@ class Ladder:
         self._least = max(
             1.0, _LEAST_TASKS * cliques / part.n, _LEAST_SPANS * float((problem.last - problem.first).mean())
         )
-        opened, closed = (
-            np.bincount(ends + 1, minlength=cliques + 1) for ends in (problem.first, problem.last)
-        )
+        opened, closed = (np.bincount(ends + 1, minlength=cliques + 1) for ends in (problem.first, problem.last))
         self._crossing = np.cumsum(opened - closed)  # tasks over the boundary before each clique
         self._root = self._split(0, cliques)
 
@@ -81,40 +80,38 @@ class Ladder:
         """Cheapest passes first."""
         with self._lock:
             window.width = window.width * 4 or _FIRST_WIDTH
-            heapq.heappush(
-                self._queue, (window.width * (window.right - window.left), next(self._arrivals), window)
-            )
+            heapq.heappush(self._queue, (window.width * (window.right - window.left), next(self._arrivals), window))
             if self._climbers < self._part.budget.options.workers:
                 self._climbers += 1
                 self._part.spawn(self._part, self._climb(), _WEIGHT)
 
     def _climb(self) -> Engine:
-        while True:
-            with self._lock:
-                if not self._queue:
-                    self._climbers -= 1
-                    return
-                window = heapq.heappop(self._queue)[2]
-            line, _ = self._line(window)
-            most = widest(line, self._part.memory)
-            outcome = sweep(line, min(window.width, most), window.found - 1, self._part.halt)
-            parent = window.parent
-            assert parent is not None
-            with self._lock:
-                window.found = min(window.found, outcome.found)
-                self._raise(window, outcome.bound)
-                ready = (
-                    parent is not self._root
-                    and not parent.width
-                    and all(half.solved for half in parent.halves)
-                )
-                if ready:
-                    parent.width = _FIRST_WIDTH
+        while (work := self._step(last_try=True)) is not None:
+            yield work
+
+    def _step(self, *, last_try: bool) -> float | None:
+        """One pass over the window next in turn, or None if none is waiting."""
+        with self._lock:
+            if not self._queue:
+                self._climbers -= last_try
+                return None
+            window = heapq.heappop(self._queue)[2]
+        line, _ = self._line(window)
+        most = widest(line, self._part.memory)
+        outcome = sweep(line, min(window.width, most), window.found - 1, self._part.halt)
+        parent = window.parent
+        assert parent is not None
+        with self._lock:
+            window.found = min(window.found, outcome.found)
+            self._raise(window, outcome.bound)
+            ready = parent is not self._root and not parent.width and all(half.solved for half in parent.halves)
             if ready:
-                self._schedule(parent)
-            elif not window.solved and window.width < most:
-                self._schedule(window)
-            yield outcome.work
+                parent.width = _FIRST_WIDTH
+        if ready:
+            self._schedule(parent)
+        elif not window.solved and window.width < most:
+            self._schedule(window)
+        return outcome.work
 
     def _raise(self, window: _Window, bound: int) -> None:
         window.bound = max(window.bound, bound)
@@ -151,14 +148,18 @@ class Ladder:
 
     def widen(self) -> Engine:
         """Ever wider passes over the whole line, the last as wide as the remaining time allows."""
-        budget, width = self._part.budget, 4
+        part, budget, width = self._part, self._part.budget, 4
         while True:
-            began = budget.elapsed()
+            began, before = budget.elapsed(), part.cost
             work, can_widen = self.sweep_all(width)
             took = work if budget.repeatable else budget.elapsed() - began
             yield work
+            if before - part.cost < _WORTHWHILE * (part.cost - part.bound):  # the windows deserve the time more
+                resume_at = budget.used() + 8 * took
+                while budget.used() < resume_at and (step := self._step(last_try=False)) is not None:
+                    yield step
             affordable = 0.7 * budget.left() / max(took, 1e-6)
-            if not can_widen or (affordable < 1 and width > 4):
+            if not can_widen or affordable < 1:
                 return
             width = int(width * (min(affordable, 12) if affordable < 20 else 4)) + 1
 

@@ -41,7 +41,6 @@ def layer_bound(problem: Problem, tasks: Ints, levels: int) -> int:
 def instant_bounds(part: Part) -> Engine:
     """The tasks released at a date or later cannot start before it."""
     problem = part.problem
-    part.prove(int((problem.dates[problem.date] + problem.durations).max()))
     levels = len(sample(problem.durations, min(128, max(8, _TASK_VISITS // part.n))))
     for date in sample(problem.date, max(1, min(256 // levels + 8, _TASK_VISITS // (part.n * levels)))):
         tasks = np.flatnonzero(problem.date >= date)

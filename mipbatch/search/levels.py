@@ -30,10 +30,7 @@ def close_gap(part: Part) -> Engine:
     while part.cost < 1 << 50 and not part.halted():
         target = part.cost - 1
         ranks = [_ranks_within(conflicts, least, task, target) for task in range(part.n)]
-        if (
-            sum(count * row.bit_count() for count, row in zip(ranks, conflicts.rows, strict=True))
-            > _MOST_LITERALS
-        ):
+        if sum(count * row.bit_count() for count, row in zip(ranks, conflicts.rows, strict=True)) > _MOST_LITERALS:
             return
         model, places = _model(part, conflicts, stable_sets, least, ranks, target)
         if not part.halted():
@@ -51,12 +48,7 @@ def _ranks_within(conflicts: Conflicts, least: list[int], task: int, target: int
 
 
 def _model(
-    part: Part,
-    conflicts: Conflicts,
-    stable_sets: list[list[int]],
-    least: list[int],
-    ranks: list[int],
-    target: int,
+    part: Part, conflicts: Conflicts, stable_sets: list[list[int]], least: list[int], ranks: list[int], target: int
 ) -> tuple[Any, list[list[Any]]]:
     model, durations = cp_model.CpModel(), conflicts.durations
     places = [[model.new_bool_var("") for _ in range(count)] for count in ranks]
@@ -74,9 +66,7 @@ def _model(
         if part.halted():
             break
         base = least[rank] if rank < len(least) else 0
-        levels = sorted(
-            {durations[task] for task in range(part.n) if rank < ranks[task] and durations[task] > base}
-        )
+        levels = sorted({durations[task] for task in range(part.n) if rank < ranks[task] and durations[task] > base})
         lasts = {level: model.new_bool_var("") for level in levels}
         total += [(level - lower) * lasts[level] for lower, level in pairwise([base, *levels])]
         for lower, level in pairwise(levels):
@@ -104,9 +94,7 @@ def _solve(part: Part, conflicts: Conflicts, model: Any, places: list[list[Any]]
     class Listener(cp_model.CpSolverSolutionCallback):
         def on_solution_callback(self) -> None:
             labels = np.empty(part.n, np.int64)
-            labels[conflicts.order] = [
-                [self.value(place) for place in choices].index(1) for choices in places
-            ]
+            labels[conflicts.order] = [[self.value(place) for place in choices].index(1) for choices in places]
             part.offer(labels)
 
     solver, effort = cp_model.CpSolver(), part.turn(0.8)

@@ -25,10 +25,7 @@ def load_kernels() -> None:
     """Call every kernel once on three tasks, which compiles it or reads it from the cache."""
     import_module("mipbatch.search.levels")
     tasks = np.arange(3)
-    for rule, releases in (
-        (Intervals(tasks, tasks + 1), 0 * tasks),
-        (Graph(3, [(0, 1)], conflicts=True), tasks),
-    ):
+    for rule, releases in ((Intervals(tasks, tasks + 1), 0 * tasks), (Graph(3, [(0, 1)], conflicts=True), tasks)):
 
         def fresh(rule: Intervals | Graph = rule, releases: np.ndarray = releases) -> Part:
             problem, order = make_problem(rule, axis_of(rule), tasks, tasks + 5, releases, 2)

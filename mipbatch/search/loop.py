@@ -21,12 +21,11 @@ from mipbatch.search.scheduler import Scheduler
 from mipbatch.search.tidy import tidy
 
 _MOST_PARTS = 32
+_MAX_LATE_START_TASKS = 5_000
 _LEAST_INTERVAL_PART = 200  # the sweep passes from one component to the next at no cost
 
 
-def solve(
-    instance: Instance, compatibility: Compatibility, budget: Budget, engines: Collection[str] = ()
-) -> Solution:
+def solve(instance: Instance, compatibility: Compatibility, budget: Budget, engines: Collection[str] = ()) -> Solution:
     """`engines` names those of `strategy.ENGINES` that may run; by default all."""
     return _Search(instance, compatibility, budget, engines or strategy.ENGINES).run()
 
@@ -37,18 +36,11 @@ class _Search:
     def __init__(
         self, instance: Instance, compatibility: Compatibility, budget: Budget, engines: Collection[str]
     ) -> None:
-        self._instance, self._compatibility, self._budget, self._engines = (
-            instance,
-            compatibility,
-            budget,
-            engines,
-        )
+        self._instance, self._compatibility, self._budget, self._engines = (instance, compatibility, budget, engines)
         times = instance.times
         first_release = int(times.releases.min())
         self._offset = first_release if instance.objective == MAKESPAN else 0
-        self._step = max(
-            1, int(np.gcd.reduce(np.concatenate([times.durations, times.releases - first_release])))
-        )
+        self._step = max(1, int(np.gcd.reduce(np.concatenate([times.durations, times.releases - first_release]))))
         self._durations, self._releases = (
             times.durations // self._step,
             (times.releases - first_release) // self._step,
@@ -63,12 +55,7 @@ class _Search:
 
     def _problem(self, tasks: Ints) -> tuple[Problem, Ints]:
         return make_problem(
-            self._compatibility,
-            self._axis,
-            tasks,
-            self._durations,
-            self._releases,
-            self._instance.batch_limit,
+            self._compatibility, self._axis, tasks, self._durations, self._releases, self._instance.batch_limit
         )
 
     def _part(self, tasks: Ints, share: float = 1.0, free: bool = False) -> Part:
@@ -83,18 +70,14 @@ class _Search:
         rule = self._compatibility
         is_graph = not isinstance(rule, Intervals) and instance.n <= conflicts.MAX_TASKS
         free = (
-            is_graph
-            and instance.batch_limit == instance.n
-            and not any(isinstance(each, Arcs) for each in rule.rules)
+            is_graph and instance.batch_limit == instance.n and not any(isinstance(each, Arcs) for each in rule.rules)
         )
         if free:
             self._riders = conflicts.Conflicts(rule.matrix(), self._durations).free_riders()
             tasks = np.setdiff1d(tasks, self._riders)
         components = (rule if is_graph else self._axis).components(tasks)
         least = max(len(tasks) // _MOST_PARTS, 1 if is_graph else _LEAST_INTERVAL_PART)
-        return [
-            self._part(tasks[chunk], len(chunk) / len(tasks), free) for chunk in _chunks(components, least)
-        ]
+        return [self._part(tasks[chunk], len(chunk) / len(tasks), free) for chunk in _chunks(components, least)]
 
     def _after_last_idle_gap(self, whole: Part) -> Part:
         """If all that is released before a date can end by it, the rest alone decides the makespan."""
@@ -109,8 +92,13 @@ class _Search:
         for part in self._parts:
             if start is not None:
                 part.offer(start[part.tasks])
+            durations, releases = part.problem.durations, part.problem.dates[part.problem.date]
+            part.prove((releases + durations).max() if self._instance.objective == MAKESPAN else durations.sum())
             self._scheduler.spawn(part, self._start(part), 4)
         self._scheduler.run(self._stop_if_close, self._watch)
+        for part in self._parts:
+            if id(part) not in self._neighbours and self._instance.n <= _MAX_LATE_START_TASKS:
+                part.offer(dispatch(part.problem)[0])  # the limit came first, but single batches would be absurd
         self._watch()
         return Solution(self._joined(), self._totals()[1])
 

@@ -41,9 +41,7 @@ class Master:
             highs.setOptionValue(option, value)
         highs.cbSimplexInterrupt.subscribe(self._interrupt)
         highs.cbMipInterrupt.subscribe(self._interrupt)
-        self._add_rows(
-            np.repeat([1.0, 0.0], [part.n, self._dates - 1]), np.zeros((self._fixed_rows, 0), bool)
-        )
+        self._add_rows(np.repeat([1.0, 0.0], [part.n, self._dates - 1]), np.zeros((self._fixed_rows, 0), bool))
         links = np.arange(self._dates - 1)
         costs = (np.arange(self._dates) == self._dates - 1) * 1.0
         entries = np.append(links, links + 1), part.n + np.tile(links, 2), np.repeat([-1.0, 1.0], len(links))
@@ -119,6 +117,10 @@ class Master:
         return make_duals(
             self._part.problem, prices * self.unit, np.append(weights, 1), self.cuts, cut_prices * self.unit
         )
+
+    def require(self, column: int) -> None:
+        self.highs.changeColBounds(column + self._dates, 1.0, np.inf)
+        self.highs.setOptionValue("simplex_strategy", _DUAL)
 
     def make_integer(self) -> None:
         count = len(self.columns.date)

@@ -53,11 +53,7 @@ def _touch(state: Batching, move: Move, batch: int) -> None:
     for place in range(count):
         if move.batches[place] == batch:
             return
-    move.batches[count], move.lengths[count], move.dates[count] = (
-        batch,
-        state.length[batch],
-        state.date[batch],
-    )
+    move.batches[count], move.lengths[count], move.dates[count] = (batch, state.length[batch], state.date[batch])
     move.counts[BATCHES] += 1
 
 
@@ -74,7 +70,7 @@ def _remove(problem: Problem, state: Batching, move: Move, task: int) -> None:
 @helper
 def _batch_near(state: Batching, neighbours: Neighbours, task: int, stream: Array) -> int:
     """The batch of a random neighbour, or -1."""
-    count = neighbours.count[task]
+    count = neighbours.degree[task]
     return state.batch[neighbours.tasks[task, below(stream, count)]] if count else -1
 
 
@@ -115,15 +111,10 @@ def eject(problem: Problem, state: Batching, neighbours: Neighbours, move: Move,
         for _ in range(6):
             batch = _batch_near(state, neighbours, task, stream)
             if batch >= 0 and batch != move.origins[move.counts[TASKS] - 1]:
-                harm = (_clashes(problem, state, task, batch) + uniform(stream)) * (
-                    problem.durations[task] + 1
-                )
+                harm = (_clashes(problem, state, task, batch) + uniform(stream)) * (problem.durations[task] + 1)
                 harm += 4 * max(0, problem.durations[task] - state.length[batch])
                 harm += (
-                    4
-                    * (state.length[batch] + 1)
-                    * max(0, problem.date[task] - state.date[batch])
-                    / len(problem.dates)
+                    4 * (state.length[batch] + 1) * max(0, problem.date[task] - state.date[batch]) / len(problem.dates)
                 )
                 if harm < least:
                     host, least = batch, harm
@@ -181,9 +172,7 @@ def recreate(
     _sort_removed(problem, weights, move, stream)
     rise = 0.0
     for place in range(move.counts[BATCHES]):
-        rise += (
-            _weighted(state, weights, move.batches[place]) - weights[move.dates[place]] * move.lengths[place]
-        )
+        rise += _weighted(state, weights, move.batches[place]) - weights[move.dates[place]] * move.lengths[place]
     for task in move.tasks[: move.counts[TASKS]]:
         if state.batch[task] < 0:
             batch = cheapest(problem, state, neighbours, weights, task, stream, _SKIPPED_PLACES)
@@ -221,19 +210,13 @@ def _sort_removed(problem: Problem, weights: Floats, move: Move, stream: Array) 
 
 @helper
 def cheapest(
-    problem: Problem,
-    state: Batching,
-    neighbours: Neighbours,
-    weights: Floats,
-    task: int,
-    stream: Array,
-    skip: float,
+    problem: Problem, state: Batching, neighbours: Neighbours, weights: Floats, task: int, stream: Array, skip: float
 ) -> int:
     """The batch, perhaps an empty one, whose weighted work the task raises least."""
     duration, date = problem.durations[task], problem.date[task]
     best, least = state.roster[state.used[0]], weights[date] * duration + _TIE
-    every_batch = state.used[0] <= 2 * neighbours.count[task]
-    for place in range(state.used[0] if every_batch else neighbours.count[task]):
+    every_batch = state.used[0] <= 2 * neighbours.degree[task]
+    for place in range(state.used[0] if every_batch else neighbours.degree[task]):
         batch = state.roster[place] if every_batch else state.batch[neighbours.tasks[task, place]]
         if batch >= 0 and has_room(problem, state, task, batch):
             cost = weights[max(date, state.date[batch])] * max(duration, state.length[batch])

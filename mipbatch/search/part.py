@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import SupportsInt
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class Part:
                 self.labels, self.cost = labels, cost
         self.prove(0)
 
-    def prove(self, bound: int) -> None:
+    def prove(self, bound: SupportsInt) -> None:
         with self._lock:
             self.bound = max(self.bound, int(bound))
             if self.bound >= self.cost:

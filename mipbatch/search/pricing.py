@@ -42,9 +42,7 @@ class Pricer:
 
 
 @kernel
-def _scan(
-    problem: Problem, duals: Duals, steps: Ints, rank: Ints, by_first: Ints, best: Columns, halt: Ints
-) -> int:
+def _scan(problem: Problem, duals: Duals, steps: Ints, rank: Ints, by_first: Ints, best: Columns, halt: Ints) -> int:
     """Visit the maximal cliques from left to right, keeping their tasks in order of duration."""
     n = len(rank)
     active, tried = np.empty(n, np.int64), np.full(len(problem.dates), -1)
@@ -70,15 +68,10 @@ def _scan(
                 tried[step] = point
                 cuts = 0
                 for cut in range(len(cuts_here)):
-                    if (
-                        duals.cuts[cut, LEFT] <= point <= duals.cuts[cut, RIGHT]
-                        and duals.cuts[cut, DATE] <= step
-                    ):
+                    if duals.cuts[cut, LEFT] <= point <= duals.cuts[cut, RIGHT] and duals.cuts[cut, DATE] <= step:
                         cuts_here[cuts] = cut
                         cuts += 1
-                _scan_clique(
-                    problem.durations, duals, steps, active[:size], point, step, cuts_here[:cuts], top, best
-                )
+                _scan_clique(problem.durations, duals, steps, active[:size], point, step, cuts_here[:cuts], top, best)
                 visits += size
     return visits
 

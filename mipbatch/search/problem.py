@@ -38,10 +38,7 @@ class Problem(NamedTuple):
 def axis_of(compatibility: Compatibility) -> Intervals:
     """The sparsest interval rule, split by all families; without one, a single point."""
     lines = [rule for rule in compatibility.rules if isinstance(rule, Intervals)]
-    families, others = (
-        [line for line in lines if is_family(line)],
-        [line for line in lines if not is_family(line)],
-    )
+    families, others = ([line for line in lines if is_family(line)], [line for line in lines if not is_family(line)])
     if len(others) > 1:
         others = [min(others, key=lambda line: int(line.later_neighbours()[1].sum()))]
     if len(lines) == 1:

@@ -37,9 +37,7 @@ def _join(terms: Terms, node: int, softness: float) -> None:
     terms.exact[node] = max(terms.exact[left] + later, terms.exact[right])
     one, other = terms.soft[left] + later, terms.soft[right]
     distance = abs(one - other) / softness
-    terms.soft[node] = max(one, other) + (
-        softness * math.log(1 + math.exp(-distance)) if distance < 16 else 0.0
-    )
+    terms.soft[node] = max(one, other) + (softness * math.log(1 + math.exp(-distance)) if distance < 16 else 0.0)
 
 
 @helper

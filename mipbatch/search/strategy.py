@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 ENGINES = ("anneal", "sweep", "lp", "finish")
 _MAX_LP_TASKS = 2_500  # past this the simplex method is far slower than the ascent
 _MAX_MIP_TASKS = 600
+_MAX_EXACT_RELEASE_TASKS = 250
 _MOST_CUT_ROUNDS = 12
 _SWEEP_DEPTH = 40  # up to this mean clique size the sweep finds better schedules than annealing
 _SPARSE_CONFLICTS = 0.3  # below this density batches are too many to list, and CP-SAT does better
@@ -57,9 +58,7 @@ class Strategy:
         part.offer(construct(part, self._neighbours))
         yield 2e-6 * part.n
         yield from instant_bounds(part)
-        sweeps = (
-            "sweep" in engines and not problem.beyond_axis and not part.has_releases and self._columns_fit
-        )
+        sweeps = "sweep" in engines and not problem.beyond_axis and not part.has_releases and self._columns_fit
         if sweeps:
             self._spawn(self._by_sweep(), 2)
         elif "lp" in engines and self._columns_fit:
@@ -118,11 +117,15 @@ class Strategy:
         critical_date = int(np.argmax(duals.weights > duals.scale // 1000))
         if "anneal" in self._engines and (part.problem.date >= critical_date).mean() < _MOST_CRITICAL:
             self._spawn(self._annealer().from_the_end(critical_date), 1)
-        if finish and part.n <= backward.MAX_TASKS:
-            self._spawn((backward.close_gap if part.has_releases else backward.improve)(part, duals), 1)
+        if finish and part.has_releases and part.n <= _MAX_EXACT_RELEASE_TASKS:
+            self._spawn(backward.close_gap(part, duals), 0.5)
+        elif finish and not part.has_releases and part.n <= _MAX_MIP_TASKS:
+            self._spawn(backward.improve(part, duals), 1)
         if not part.problem.beyond_axis:
             yield from _with_cuts(lp)
-        if finish and part.n <= _MAX_MIP_TASKS and not part.has_releases:
+        if finish and part.problem.durations.min() == part.problem.durations.max():
+            yield from lp.dive()
+        if finish and part.n <= (_MAX_EXACT_RELEASE_TASKS if part.has_releases else _MAX_MIP_TASKS):
             yield from covering.close_gap(part, duals, lp.master.cuts)
 
     def _by_levels(self) -> Engine:

@@ -55,6 +55,7 @@ class _Active(NamedTuple):
     """Each active task holds one bit of the states, its slot."""
 
     slot: Ints
+    draft: Array  # the state being built
     holder: Ints
     ordered: Ints  # the active tasks in visiting order
     waiting: Ints  # the rest is scratch
@@ -62,7 +63,6 @@ class _Active(NamedTuple):
     dearest: Ints
     taken: Ints
     ceilings: Ints
-    draft: Array
 
 
 def widest(line: Line, memory: int) -> int:
@@ -75,9 +75,7 @@ def sweep(line: Line, width: int, cutoff: int, halt: Ints) -> Outcome:
     """One pass that keeps the `width` best states, and none that cannot end within `cutoff`."""
     n, depth = len(line.first), int(depths(line.first, line.last).max())
     words = depth // 64 + 1
-    active = _Active(
-        np.zeros(n, np.int64), *np.zeros((7, depth + 1), np.int64), np.zeros((1, words), np.int64)
-    )
+    active = _Active(np.zeros(n, np.int64), np.zeros((1, words), np.int64), *np.zeros((7, depth + 1), np.int64))
     states, spare = make_frontier(width, words), make_frontier(width, words)
     new = make_frontier(_CANDIDATES_PER_STATE * width + 16, words)
     trail = make_trail(2 * n + 24 * width + 100 * min(width, 1000), words)
@@ -110,11 +108,7 @@ def _run(
             _activate(active, states, by_first[entered], free[size], size)
             size += 1
             entered += 1
-        new.numbers[COUNT], new.numbers[AHEAD], new.numbers[LIMIT] = (
-            0,
-            line.ahead[task],
-            cutoff - line.ahead[task],
-        )
+        new.numbers[COUNT], new.numbers[AHEAD], new.numbers[LIMIT] = (0, line.ahead[task], cutoff - line.ahead[task])
         for row in range(states.numbers[COUNT]):
             if halt[0]:
                 return INFINITY, -1
@@ -244,9 +238,7 @@ def _fill(
             break
         depth -= 1
         place, task = active.taken[depth] + 1, eligible[active.taken[depth]]
-        ceiling = (
-            active.ceilings[depth] if line.optional[task] else max(active.ceilings[depth], line.lengths[task])
-        )
+        ceiling = active.ceilings[depth] if line.optional[task] else max(active.ceilings[depth], line.lengths[task])
         flip(active.draft, draft, active.slot[task])
         score += line.prices[task]
     new.numbers[VISITS] += steps + waiting // 4

@@ -41,17 +41,16 @@ def _pull_forward(problem: Problem, state: Batching, neighbours: Neighbours, sta
             members[size], member = member, state.following[member]
             size += 1
         ready = problem.dates[state.date[batch]]
-        for other in neighbours.tasks[members[0], : neighbours.count[members[0]]]:
+        for other in neighbours.tasks[members[0], : neighbours.degree[members[0]]]:
             host = state.batch[other]
             if state.size[batch] and host < batch and starts[host] >= ready:
                 moved |= _move_all(problem, state, members[:size], host)
         for place in range(state.size[batch]):
             task, earliest = members[place], batch
-            for other in neighbours.tasks[task, : neighbours.count[task]]:
+            for other in neighbours.tasks[task, : neighbours.degree[task]]:
                 host = state.batch[other]
                 free = (
-                    state.length[host] >= problem.durations[task]
-                    and starts[host] >= problem.dates[problem.date[task]]
+                    state.length[host] >= problem.durations[task] and starts[host] >= problem.dates[problem.date[task]]
                 )
                 if (
                     host < earliest

@@ -1,0 +1,92 @@
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import mipbatch
+
+
+def test_json_is_alone_on_standard_output(root, cli):
+    status, out, err = cli(f"solve {root}/instances/coils-clean.csv --capacity 3 --tolerance height=0.3 --json")
+    result = json.loads(out)
+    assert list(result)[:7] == ["format_version", "problem", "method", "status", "objective", "lower_bound", "runtime"]
+    assert (status, result["problem"], result["status"], result["objective"]) == (0, "P'4", "optimal", 44)
+    assert "Columns read" in err
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--capacity 0",
+        "--method nope",
+        "--method dp --capacity 3",
+        "--time-limit -1",
+        "--time-limit nan",
+        "--workers 0",
+        "--tolerance height",
+        "--tolerance lower=x",
+        "--column colour=lower",
+        "--objective speed",
+        "--period 0",
+    ],
+)
+def test_bad_usage_gets_one_line(options, root, cli):
+    status, out, err = cli(f"solve {root}/instances/paper-example.csv {options}")
+    assert (status, out) == (2, "")
+    assert err.splitlines()[-1].startswith("error: ")
+
+
+def test_generate_is_seeded_and_an_open_gap_gets_advice(cli, save):
+    first, again, other = (cli(f"generate -n 400 --problem P4r --seed {seed}").out for seed in (1, 1, 2))
+    assert first == again != other
+    out = cli(f"solve {save('a.csv', first)} --capacity 4 --time-limit 0.1").out
+    assert "more batches" in out
+    assert "--time-limit 60" in out
+
+
+def test_help_and_version_load_no_heavy_library():
+    code = "import sys; from mipbatch.cli import run; run(['-h']); run(['--version']); exit('numpy' in sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert f"mipbatch {mipbatch.__version__}" in done.stdout
+
+
+def test_the_first_run_says_that_it_compiles(root, monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    command = ["mipbatch", "solve", root / "instances/paper-example.csv"]
+    runs = [subprocess.run(command, capture_output=True, text=True, check=True) for _ in range(2)]
+    assert ["Compiling" in run.stderr for run in runs] == [True, False]
+
+
+def test_the_reference_lists_every_option_and_method(root, cli):
+    manual = "".join(path.read_text() for path in (root / "docs").glob("*.md"))
+    for command in ("solve", "verify", "export", "generate", "crosscheck", "experiment"):
+        assert [flag for flag in re.findall(r"--[a-z-]+", cli(f"{command} --help").out) if flag not in manual] == []
+    assert [name for name in re.findall(r"^\S+", cli("methods").out, re.M) if f"`{name}`" not in manual] == []
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/input.md", "docs/experiments.md"])
+def test_documented_examples_run(page, root, cli, save):
+    """A block headed by a file name is saved; Python blocks run; console blocks must print what they show."""
+    shutil.copytree(root / "instances", "instances")
+    blocks = re.findall(r"```(\w+)(?: (\S+))?\n(.*?)```", (root / page).read_text(), re.S)
+    ran = 0
+    for language, name, body in blocks:
+        if name:
+            save(name, body)
+        elif language == "python":
+            exec(body, {})
+            ran += 1
+        elif language == "console":
+            for command, shown in re.findall(
+                r"^\$ mipbatch (.*)\n((?:[^$\n].*\n|\n)*)", body.replace("\\\n", ""), re.M
+            ):
+                status, out, err = cli(command)
+                printed = re.sub(r"in [0-9.]+ s", "", " ".join((err + out).split()))
+                assert status != 2, err
+                for line in shown.splitlines():
+                    assert re.sub(r"in [0-9.]+ s", "", " ".join(line.removesuffix("...").split())) in printed
+                ran += 1
+    assert ran

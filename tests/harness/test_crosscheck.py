@@ -1,0 +1,135 @@
+import shlex
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import mipbatch
+from mipbatch import crosscheck
+from mipbatch.core.result import Solution
+from mipbatch.methods import METHODS
+
+
+def test_all_methods_agree(cli):
+    status, out, _ = cli("crosscheck --count 3 --max-tasks 6")
+    assert status == 0
+    assert all(word in out for word in ("P'4", "gac", "cpsat", "No disagreement"))
+
+
+@pytest.mark.parametrize(
+    ("fault", "kind"),
+    [
+        (lambda n: Solution(np.arange(n)), "disagreement"),  # a wrong optimum
+        (lambda n: Solution(np.zeros(n, np.int64), 0), "invalid"),  # an invalid batch
+        (lambda n: Solution(np.arange(n), n - 1), "disagreement"),  # a bound too high
+        (lambda n: 1 / 0, "crash"),
+    ],
+)
+def test_planted_faults_are_caught(fault, kind, monkeypatch, cli):
+    sound = METHODS["gac"]
+    monkeypatch.setitem(METHODS, "gac", replace(sound, run=lambda structure, _: fault(structure.instance.n)))
+    status, out, _ = cli("crosscheck --problem P2 --method gac --method exhaustive")
+    assert status == 1
+    assert f"gac: {kind}" in out
+    replay = out.split("replay: mipbatch ")[1].split("\n")[0]
+    assert cli(replay).status == 1
+    monkeypatch.setitem(METHODS, "gac", sound)
+    assert cli(replay).status == 0
+
+
+def test_a_time_out_is_no_disagreement():
+    report = crosscheck(problem="P4", methods=["mip", "dp", "search"], min_tasks=30, count=2, capacity=3, time_limit=0)
+    assert report
+    assert report.tallies["P4", "mip"] == {"open": 2}
+
+
+def first_fit(instance, key, fits=None):
+    batches = []
+    for task in sorted(range(instance.n), key=key):
+        for batch in batches:
+            compatible = fits(batch, task) if fits else all(instance.compatible(task, other) for other in batch)
+            if compatible and len(batch) < (instance.capacity or instance.n):
+                batch.append(task)
+                break
+        else:
+            batches.append([task])
+    return batches
+
+
+def right(instance):
+    print("noise on standard output does no harm")
+    return first_fit(instance, lambda task: instance.upper[task])
+
+
+WRONG = {
+    "by lower end": ("P2", lambda i: first_fit(i, lambda task: i.lower[task])),
+    "shortest interval first": ("P1", lambda i: first_fit(i, lambda task: i.upper[task] - i.lower[task])),
+    "open intervals": (
+        "P1",
+        lambda i: first_fit(i, lambda task: i.upper[task], lambda batch, task: i.lower[task] < i.upper[batch[0]]),
+    ),
+    "checks only the last": (
+        "P2",
+        lambda i: first_fit(i, lambda task: i.upper[task], lambda batch, task: i.compatible(batch[-1], task)),
+    ),
+    "longest first": ("P3", lambda i: first_fit(i, lambda task: -i.durations[task])),
+    "ignores releases": ("P'2", right),
+}
+
+
+def test_a_right_algorithm_passes():
+    report = crosscheck(right, "P2")
+    assert report, report
+    assert report.worst_ratio == 1
+
+
+@pytest.mark.parametrize("name", WRONG)
+def test_wrong_algorithms_are_caught_and_shrunk(name):
+    problem, algorithm = WRONG[name]
+    report = crosscheck(algorithm, problem, count=150, max_tasks=9)
+    assert not report
+    instance = report.findings[0].instance
+    assert instance.n <= 6
+    assert max(instance.upper.max(), instance.durations.max()) <= 12
+
+
+def test_a_fault_past_the_ground_truth_is_found():
+    report = crosscheck(lambda i: right(i) if i.n < 25 else [[task] for task in range(i.n)], "P2", count=1, capacity=3)
+    assert [finding.instance.n for finding in report.findings] == [25]
+
+
+def test_a_heuristic_gets_ratios():
+    report = crosscheck(WRONG["longest first"][1], "P3", heuristic=True, count=100, max_tasks=9)
+    assert report
+    assert 1 < report.mean_ratio < report.worst_ratio
+    assert "worst" in str(report)
+
+
+FRAGILE = """
+import os, time
+def solve(instance):
+    if instance.n == 2:
+        os._exit(3)
+    if instance.n == 3:
+        time.sleep(99)
+    return None if instance.n == 4 else [[0]]
+"""
+
+
+def test_crashes_and_hangs_are_findings(save):
+    report = crosscheck(
+        f"{save('fragile.py', FRAGILE)}:solve", "P1", count=8, min_tasks=2, max_tasks=4, seed=2, time_limit=0.5
+    )
+    assert {finding.kind for finding in report.findings} == {"crash", "timeout", "invalid"}
+    assert sum(report.tallies["P1", "fragile.py:solve"].values()) == 8
+    with pytest.raises(mipbatch.InputError, match="no function"):
+        crosscheck("fragile.py:other", "P1")
+
+
+def test_a_program_in_another_language(cli):
+    command = shlex.quote("awk -F, 'NR > 1 { print $1 }' {}")
+    assert cli(f"crosscheck --command {command} --problem P2 --capacity 1 --count 10").status == 0
+    status, out, _ = cli(f"crosscheck --command {command} --problem P1 --count 10")
+    assert status == 1
+    assert "2 tasks" in out
+    assert cli(out.split("replay: mipbatch ")[1].split("\n")[0]).status == 1

@@ -1,0 +1,108 @@
+import os
+import signal
+
+import numpy as np
+import pytest
+
+import mipbatch
+from mipbatch import InputError, Instance, generate, solve
+from mipbatch.core.instance import PROBLEMS
+from mipbatch.harness.cases import Cases, families_named
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_search_proves_the_optimum_on_every_kind(problem):
+    for instance in Cases(families_named(["all"])).first(57, problem):
+        result = solve(instance, "search", 30)
+        assert (result.objective, result.status) == (solve(instance, "exhaustive").objective, "optimal")
+
+
+def test_flow_time_annealing_reaches_the_optimum():
+    for instance in Cases(families_named(["all"]), max_tasks=7, objective="flow-time").first(38, "P'4"):
+        result = solve(instance, "search", None, 1, work_limit=0.1)
+        assert result.lower_bound <= solve(instance, "exhaustive").objective == result.objective
+
+
+@pytest.mark.parametrize(
+    ("name", "capacity", "optimum"),
+    [
+        ("p4-equal-n500-o10", 4, 7362),
+        ("p4-mixed-n100-o20", 5, 1249),
+        ("p4r-equal-n30-o10-h549", 3, 706),
+        ("p1r-equal-n500-o10-h46", None, 73),
+    ],
+)
+def test_known_optima_are_proved(root, name, capacity, optimum):
+    result = solve(mipbatch.read(root / f"instances/benchmarks/{name}.csv", capacity), time_limit=120)
+    assert result.objective == result.lower_bound == optimum
+
+
+def test_many_active_tasks_and_a_large_capacity():
+    instance = generate("clique", 500, capacity=50)
+    assert solve(instance, "sweep", 60).objective == np.sort(instance.durations)[::-50].sum()
+
+
+def test_little_memory_narrows_the_search():
+    result = solve(generate("equal", 300, overlap=30), "sweep", None, 1, memory_limit=2)
+    assert 0 < result.gap < 0.03
+
+
+@pytest.mark.parametrize(("family", "problem"), [("equal", "P4"), ("equal", "P'4"), ("two-tolerances", "P4")])
+def test_a_work_limit_repeats_exactly(family, problem):
+    instance = generate(family, 300, problem=problem, overlap=30)
+    first, second = (solve(instance, "search", None, 1, 5, work_limit=0.6) for _ in range(2))
+    assert (list(first.schedule), first.lower_bound) == (list(second.schedule), second.lower_bound)
+    assert first.status == "feasible"
+
+
+HARD = generate("equal", 600, problem="P'4", overlap=20)
+
+
+def test_callback_sees_the_gap_narrow_to_the_target():
+    seen = []
+    result = solve(HARD, time_limit=None, gap=0.1, callback=seen.append)
+    assert [point.gap for point in seen] == sorted((point.gap for point in seen), reverse=True)
+    assert 0 < seen[-1].gap == result.gap <= 0.1
+
+
+def test_callback_can_stop_or_fail():
+    assert solve(HARD, time_limit=None, callback=lambda _: True).status == "feasible"
+    with pytest.raises(ZeroDivisionError):
+        solve(HARD, time_limit=None, callback=lambda _: 1 / 0)
+
+
+def test_ctrl_c_returns_the_best_so_far():
+    sent = []
+
+    def interrupt(progress):
+        if progress.lower_bound and not sent:
+            sent.append(progress)
+            os.kill(os.getpid(), signal.SIGINT)
+
+    result = solve(HARD, time_limit=None, callback=interrupt)
+    assert result.interrupted
+    assert result.objective <= sent[0].objective
+
+
+@pytest.mark.parametrize("method", ["search", "mip"])
+def test_a_starting_schedule_is_never_lost(method):
+    good = solve(HARD, time_limit=None, gap=0.06)
+    assert solve(HARD, method, 0, start=good).objective <= good.objective
+    with pytest.raises(InputError, match="starting schedule"):
+        solve(HARD, method, start=[[0]])
+
+
+def test_early_batches_are_neither_split_nor_late():
+    base = generate("equal", 120, problem="P'4", horizon=500)
+    instance = Instance.from_intervals(
+        [*base.lower, 0], [*base.upper, 0], [*base.durations, 9], [*base.releases, 10**5], 4
+    )
+    for each in (base, instance):
+        schedule = solve(each, "search", None, 1, work_limit=0.2).schedule
+        for later in range(len(schedule)):
+            for earlier in range(later):
+                both = np.append(schedule.members(earlier), schedule.members(later))
+                fits = len(both) <= 4 and each.lower[both].max() <= each.upper[both].min()
+                assert not (fits and each.releases[both].max() <= schedule[earlier].start)
+    assert schedule[-1].end == 10**5 + 9
+    assert schedule[-2].end < 1.35 * solve(base, "search", None, 1, work_limit=0.2).objective
