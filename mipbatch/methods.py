@@ -82,7 +82,7 @@ _SINGLES = Need(
 _CLIQUES = Need(
     "disjoint cliques", lambda s: s.intervals and np.array_equal(*clique_ranges(s.intervals.lo, s.intervals.hi))
 )
-_PAIRS = Need("capacity 2", lambda s: s.instance.batch_limit == 2)
+_PAIRS = Need("capacity 2", lambda s: 2 in (s.instance.capacity, s.instance.batch_limit))
 _ARCS = Need("circular arcs", lambda s: isinstance(s.instance.compatibility, Arcs))
 _COGRAPH = Need("a cograph", lambda s: s.matrix is not None and cograph.is_cograph(s.matrix))
 _SPLIT = Need("a split graph", lambda s: s.matrix is not None and split.partition(s.matrix) is not None)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -46,6 +46,8 @@ def solve(
     workers = available_cores() if workers is None else workers
     options = Options(time_limit, workers, seed, gap, work_limit, memory_limit, solver)
     if start is not None:
+        if isinstance(start, Mapping):  # its claims may be about another objective
+            start = {"batches": start.get("batches")}
         try:
             options = replace(options, start=checked_schedule(instance, start).labels)
         except VerificationError as error:

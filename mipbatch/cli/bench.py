@@ -58,7 +58,9 @@ def crosscheck(
     ] = None,
     command: Annotated[str | None, option("'PROGRAM {}'", "Check your program; {} is the instance file.")] = None,
     problem: Annotated[list[str] | None, option("NAME", "All eight by default.")] = None,
-    count: Annotated[int | None, option("N", "Instances of each problem: 20, or 300 for your algorithm.")] = None,
+    count: Annotated[
+        int | None, option("N", "Instances of each problem: 20; for your function 1000, program 300.")
+    ] = None,
     method: Annotated[
         list[str] | None, option("NAME", "The built-in methods to compare; all that apply by default.")
     ] = None,

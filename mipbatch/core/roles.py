@@ -14,7 +14,7 @@ from mipbatch.core.graphs import Distinct
 from mipbatch.core.intervals import Intervals, Same, Tolerance
 
 USUAL_HEADERS = {
-    "id": ("id", "job", "task", "job id", "task id", "name", "coil", "coil id"),
+    "id": ("id", "job", "task", "job id", "task id", "name", "coil", "coil id", "hole"),
     "lower": ("lower", "lo", "low", "left", "lb", "lower end", "lower bound"),
     "upper": ("upper", "hi", "high", "right", "ub", "upper end", "upper bound"),
     "duration": ("duration", "p", "pj", "p j", "processing time", "process time", "proc time", "durations"),

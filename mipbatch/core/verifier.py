@@ -26,7 +26,7 @@ def verify(instance: Instance, result: Claim) -> Number:
     the stated bound. A bound without one can only be checked not to exceed the objective.
     """
     schedule = checked_schedule(instance, result)
-    return from_ticks(schedule.cost(), instance.times.scale)
+    return from_ticks(schedule.cost(), schedule.instance.times.scale)
 
 
 def checked_schedule(instance: Instance, claim: Claim) -> Schedule:
@@ -34,7 +34,7 @@ def checked_schedule(instance: Instance, claim: Claim) -> Schedule:
         schedule = claim.schedule if isinstance(claim, Result) else claim
         if schedule.instance is not instance:  # ids and units carry over to another instance; arrays do not
             if isinstance(claim, Result):
-                return checked_schedule(instance, claim.to_dict())
+                return checked_schedule(instance, claim.to_dict() | {"objective_name": claim.instance.objective})
             return checked_schedule(instance, {"batches": [batch._asdict() for batch in claim]})
         check_schedule(schedule)
         if isinstance(claim, Result):
@@ -141,8 +141,7 @@ def _check_document(instance: Instance, document: Mapping[str, Any]) -> Schedule
     batches = document.get("batches")
     if not isinstance(batches, list) or not all(isinstance(batch, Mapping) for batch in batches):
         raise InputError('"batches" must be a list of objects, each with "tasks"')
-    if "objective_name" in document or "objective" in document:
-        instance = replace(instance, objective=document.get("objective_name", MAKESPAN))
+    instance = replace(instance, objective=document.get("objective_name", instance.objective))
     schedule = from_batches(instance, [_as_ids(batch.get("tasks")) for batch in batches])
     if any("start" in batch for batch in batches):
         schedule = _with_stated_times(schedule, batches)

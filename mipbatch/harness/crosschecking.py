@@ -53,13 +53,14 @@ def crosscheck(
     problems = [problem_named(name) for name in ([problem] if isinstance(problem, str) else problem)]
     if candidate and not problems and not replay:
         raise InputError("say which problem the algorithm solves, such as --problem P2")
-    count = (300 if candidate else 20) if count is None else count
+    if count is None:
+        count = 20 if candidate is None else 300 if command else 1000
     if count < 1:
         raise InputError("the count must be at least 1")
     most = max(min_tasks, usual_max_tasks(objective)) if max_tasks is None else max_tasks
     cases = Cases(families_named(families), min_tasks, most, capacity, objective, seed)
     sizes = _LARGE_SIZES if candidate and max_tasks is None else ()
-    large = [replace(cases, min_tasks=size, max_tasks=size) for size in sizes for _ in range(count // 100 + 1)]
+    large = [replace(cases, min_tasks=size, max_tasks=size) for size in sizes for _ in range(min(count // 100 + 1, 3))]
     batches: dict[str, Iterable[Instance]] = {
         name: chain(cases.first(count, name), _large_cases(large, name)) for name in problems or PROBLEMS
     }

@@ -67,7 +67,7 @@ def _from_table(table: Table, instance: Instance, date_order: str | None) -> tup
             if values[row] != batch[key]:
                 raise VerificationError(
                     f"batch {label}: task {shown(name)} in row {table.rows[row]} has {key} {values[row]}, "
-                    f"but the batch has {batch[key]}; to have the times worked out anew, clear the start and end columns"
+                    f"but the batch has {batch[key]}; clear the time columns to have them worked out anew"
                 )
     labels = list(batches)
     if all(label.isdecimal() and len(label) < 19 for label in labels):

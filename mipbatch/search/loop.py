@@ -13,6 +13,7 @@ from mipbatch.core.instance import MAKESPAN, Instance
 from mipbatch.core.intervals import Intervals
 from mipbatch.core.result import Solution
 from mipbatch.search import conflicts, strategy
+from mipbatch.search.anneal import Annealer
 from mipbatch.search.batching import Neighbours, neighbours_of
 from mipbatch.search.dispatch import dispatch
 from mipbatch.search.part import Engine, Part
@@ -21,7 +22,7 @@ from mipbatch.search.scheduler import Scheduler
 from mipbatch.search.tidy import tidy
 
 _MOST_PARTS = 32
-_MAX_LATE_START_TASKS = 5_000
+_MAX_QUICK_TASKS = 5_000  # for steps that run outside the scheduler
 _LEAST_INTERVAL_PART = 200  # the sweep passes from one component to the next at no cost
 
 
@@ -83,9 +84,27 @@ class _Search:
         """If all that is released before a date can end by it, the rest alone decides the makespan."""
         labels, date = dispatch(whole.problem)
         self._labels[whole.tasks] = labels
-        part = self._part(whole.tasks[whole.problem.date >= date]) if date else whole
-        part.offer(self._labels[part.tasks])
+        part = whole
+        if date:
+            late = whole.problem.date >= date
+            part = self._part(whole.tasks[late])
+            part.offer(self._labels[part.tasks])
+            self._polish(self._part(whole.tasks[~late]))
+        else:
+            part.offer(labels)
         return part
+
+    def _polish(self, early: Part) -> None:
+        """Those tasks cannot change the makespan, but someone has to run them, so they get a short annealing."""
+        early.offer(self._labels[early.tasks])
+        if "anneal" in self._engines and early.n <= _MAX_QUICK_TASKS:
+            neighbours = neighbours_of(early.problem, early.halt)
+            span = min(1e-3 * early.n, 1.0, self._budget.left() / 10)
+            for work in Annealer(early, neighbours, 0).cool(early.labels.copy(), span, early.n, early.offer):
+                self._budget.work += work
+                if early.halted():
+                    break
+            self._labels[early.tasks] = self._instance.n + tidy(early.problem, neighbours, early.labels)
 
     def run(self) -> Solution:
         start = self._budget.options.start
@@ -97,7 +116,7 @@ class _Search:
             self._scheduler.spawn(part, self._start(part), 4)
         self._scheduler.run(self._stop_if_close, self._watch)
         for part in self._parts:
-            if id(part) not in self._neighbours and self._instance.n <= _MAX_LATE_START_TASKS:
+            if id(part) not in self._neighbours and self._instance.n <= _MAX_QUICK_TASKS:
                 part.offer(dispatch(part.problem)[0])  # the limit came first, but single batches would be absurd
         self._watch()
         return Solution(self._joined(), self._totals()[1])

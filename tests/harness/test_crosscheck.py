@@ -86,7 +86,7 @@ def test_a_right_algorithm_passes():
 @pytest.mark.parametrize("name", WRONG)
 def test_wrong_algorithms_are_caught_and_shrunk(name):
     problem, algorithm = WRONG[name]
-    report = crosscheck(algorithm, problem, count=150, max_tasks=9)
+    report = crosscheck(algorithm, problem, count=300)
     assert not report
     instance = report.findings[0].instance
     assert instance.n <= 6
@@ -116,7 +116,8 @@ def solve(instance):
 """
 
 
-def test_crashes_and_hangs_are_findings(save):
+def test_crashes_and_hangs_are_findings(save, monkeypatch):
+    monkeypatch.setattr("mipbatch.harness.validation._SHRINK_SECONDS", 0.5)
     report = crosscheck(
         f"{save('fragile.py', FRAGILE)}:solve", "P1", count=8, min_tasks=2, max_tasks=4, seed=2, time_limit=0.5
     )

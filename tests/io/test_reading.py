@@ -10,7 +10,8 @@ import openpyxl
 import pytest
 
 import mipbatch
-from mipbatch import InputError, read, solve
+from mipbatch import InputError, VerificationError, read, solve
+from mipbatch.io.plans import read_plan
 
 CLEAN = "id,lower,upper,duration,release\n007,0,1000.5,12.5,0\nNA,1000.5,2000,2,1\n1e3,3000,4000,0.25,2\nÜß,0,0,1,0\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -235,10 +236,9 @@ def repacked(data, count):
 
 
 @pytest.mark.parametrize("kind", ["csv", "dates", "xlsx", "col", "json", "plan.csv", "plan.json"])
-def test_fuzzed_files_never_give_a_traceback(kind, save, cli):
+def test_fuzzed_files_never_give_a_traceback(kind, save):
     rng = random.Random(0)
     dated = "id;lower;upper;p;release\na;1;2,5;1:30;13.03.2026 06:00\nb;2;3;2 h;14.03.2026 07:15\n"
-    command = "verify tasks.csv {}" if kind.startswith("plan") else "solve {} --method exhaustive --json"
     result = solve(read(save("tasks.csv", dated)))
     mipbatch.write(mipbatch.generate("arcs-heads", 3) if kind == "json" else result, "seed.json")
     mipbatch.write(result, "seed.csv")
@@ -258,5 +258,16 @@ def test_fuzzed_files_never_give_a_traceback(kind, save, cli):
             *mutations(json.dumps(document).encode(), 50),
             *(json.dumps(retyped(document, rng)) for _ in range(200)),
         ]
-    statuses = {cli(command.format(save(f"fuzzed.{kind}", content))).status for content in files}
-    assert {0, 2} <= statuses <= {0, 1, 2}
+    accepted = set()
+    for content in files:
+        path = save(f"fuzzed.{kind}", content)
+        try:
+            if kind.startswith("plan"):
+                mipbatch.verify(result.instance, read_plan(path, result.instance)[0])
+            else:
+                solve(read(path), "exhaustive").to_dict()
+            accepted.add(True)
+        except (InputError, VerificationError) as error:
+            assert "\n" not in str(error)
+            accepted.add(False)
+    assert accepted == {True, False}

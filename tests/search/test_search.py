@@ -105,4 +105,4 @@ def test_early_batches_are_neither_split_nor_late():
                 fits = len(both) <= 4 and each.lower[both].max() <= each.upper[both].min()
                 assert not (fits and each.releases[both].max() <= schedule[earlier].start)
     assert schedule[-1].end == 10**5 + 9
-    assert schedule[-2].end < 1.35 * solve(base, "search", None, 1, work_limit=0.2).objective
+    assert schedule[-2].end < 1.1 * solve(base, "search", None, 1, work_limit=0.2).objective
