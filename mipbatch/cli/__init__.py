@@ -3,7 +3,7 @@
 import gc
 import os
 import sys
-import threading
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -74,8 +74,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     status = run()
-    gc.freeze()  # spares a last walk over every object
-    if any(thread.name.startswith("mipbatch") for thread in threading.enumerate()):
-        sys.stdout.flush()
-        os._exit(status)  # a solver is overrunning its limit, and its answer is no longer wanted
-    sys.exit(status)
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):
+            stream.flush()
+    os._exit(status)  # waits neither for a solver that overruns its limit nor for LLVM's slow teardown

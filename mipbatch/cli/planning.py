@@ -11,6 +11,9 @@ from mipbatch.cli.printing import live_gap, note, print_result
 from mipbatch.core.errors import InputError, VerificationError
 
 
+_last_result: list[object] = []  # held until the process ends, which is quicker than freeing millions of cells
+
+
 @with_reading
 def solve(
     reading: Reading,
@@ -57,6 +60,7 @@ def solve(
             memory_limit=memory_limit,
             solver=solver,
         )
+    _last_result[:] = [result]
     if result.interrupted:
         note("Interrupted: this is the best schedule so far.")
     try:

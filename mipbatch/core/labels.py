@@ -32,7 +32,8 @@ def as_ids(values: Any, count: int) -> tuple[str, ...]:
     ids = as_labels(values, "id")
     if len(ids) != count:
         raise InputError(f"there are {len(ids)} ids for {count} tasks")
-    if len(set(ids)) < count:
+    hashes = np.sort(np.fromiter(map(hash, ids), np.int64, count))  # twice as fast as a set of millions
+    if (hashes[1:] == hashes[:-1]).any():
         seen: set[str] = set()
         for task, name in enumerate(ids):
             if name in seen:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mipbatch.harness.runs import Row
-from mipbatch.io.delimited import csv_text
+from mipbatch.io.csv_output import csv_text
 from mipbatch.io.files import write_text
 
 SHIFT_SECONDS = 1.0

@@ -1,10 +1,12 @@
-"""CSV and its relatives, in and out."""
+"""Reading CSV and its relatives."""
 
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
-from itertools import islice, repeat
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
 
 from mipbatch.core.errors import InputError
 from mipbatch.core.limits import MAX_COLUMNS
@@ -12,8 +14,6 @@ from mipbatch.io.number_text import NumberReader
 from mipbatch.io.table import HEADER_SEARCH_ROWS, HeaderScore, Table, from_columns, header_place, make_table
 
 _SEPARATORS = ",;\t|"
-_NEEDS_GUARD = re.compile(r"'*[=+\-@\t\r]")
-_PLAIN_NEGATIVE = re.compile(r"-[0-9][0-9.,]*(?:[eE][+-]?[0-9]+)?")
 
 
 def read_table(text: str, score: HeaderScore, decimal: str | None) -> Table:
@@ -54,37 +54,16 @@ def _dialect(text: str, score: HeaderScore) -> tuple[str, int]:
 
 def _regular_table(text: str, separator: str, place: int, reader: NumberReader) -> Table | None:
     """A file without quotes whose rows are all full is cut up at once, several times faster."""
-    lines = text.rstrip("\n").split("\n")[place:]
-    width = lines[0].count(separator) + 1 if lines else 0
-    if not 0 < width <= MAX_COLUMNS or set(map(str.count, lines, repeat(separator))) != {width - 1}:
+    body = text.rstrip("\n").split("\n", place)[-1]
+    data = np.frombuffer(f"{body}\n".encode(), np.uint8)
+    is_row_end = data[(data == ord(separator)) | (data == ord("\n"))] == ord("\n")
+    width, count = int(is_row_end.argmax()) + 1, int(is_row_end.sum())
+    if width > MAX_COLUMNS or len(is_row_end) != width * count or not is_row_end[width - 1 :: width].all():
         return None
-    cells = separator.join(lines).split(separator)
+    joined = body.replace("\n", separator)
+    cells = joined.split(separator)
+    if not joined.isascii() or any(space in joined for space in " \t\v\f" if space != separator):
+        cells = list(map(str.strip, cells))
     columns = [cells[width + column :: width] for column in range(width)]
-    table = from_columns(cells[:width], columns, range(place + 2, place + 1 + len(lines)), reader)
+    table = from_columns(cells[:width], columns, range(place + 2, place + 1 + count), reader)
     return table if any(all(column) for column in table.columns) else None  # else a row may be empty
-
-
-def guarded(cells: Sequence[str]) -> Sequence[str]:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    joined = "\n" + "\n".join(cells)
-    if not any(f"\n{start}" in joined for start in "'=+-@\t\r"):
-        return cells
-    return [f"'{cell}" if _NEEDS_GUARD.match(cell) and not _PLAIN_NEGATIVE.fullmatch(cell) else cell for cell in cells]
-
-
-def unguarded(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and _NEEDS_GUARD.match(cell) else cell
-
-
-def quoted(cells: Sequence[str], separator: str) -> Sequence[str]:
-    """Cells ready to be joined. Most columns need no quote, which one look at the whole column tells."""
-    special = (separator, '"', "\n", "\r", ";", "\t")  # a spreadsheet may split at the last two as well
-    joined = "".join(cells)
-    if not any(mark in joined for mark in special):
-        return cells
-    return ['"' + cell.replace('"', '""') + '"' if any(mark in cell for mark in special) else cell for cell in cells]
-
-
-def csv_text(headers: Sequence[str], columns: Sequence[Sequence[str]], separator: str = ",") -> str:
-    safe = [quoted(guarded(column), separator) for column in (headers, *columns)]
-    return "\n".join([separator.join(safe[0]), *map(separator.join, zip(*safe[1:], strict=True)), ""])

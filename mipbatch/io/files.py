@@ -62,7 +62,7 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[str]]:
         try:
             text = data.decode(encoding or "utf-8")
         except UnicodeDecodeError:
-            if encoding:
+            if encoding or _is_mostly_utf8(data):
                 raise
             encoding = _code_page(data)
             text = data.decode(encoding)
@@ -71,11 +71,17 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[str]]:
         raise InputError(f"unknown encoding {shown(encoding)}") from None
     except UnicodeError as error:
         row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(f"row {row}: this is not {encoding} text; give the right --encoding") from None
+        raise InputError(f"row {row}: this is not {encoding or 'UTF-8'} text; give the right --encoding") from None
     text = text.lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError("this is not a text file; save it as CSV or XLSX")
     return text.replace("\r\n", "\n").replace("\r", "\n"), notes
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Damaged UTF-8, which as a code page would have all its sound letters garbled."""
+    foreign = re.findall(r"[^\x00-\x7f]", data[:1_000_000].decode(errors="replace"))
+    return len(foreign) > 2 * foreign.count("\ufffd")
 
 
 def _code_page(data: bytes) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from mipbatch.core.errors import TaskError, shown
 from mipbatch.core.numbers import as_numbers
 
 _GROUPERS = " \u00a0\u202f\u2009'’"
-_DIGITS_AND_SIGNS = str.maketrans("", "", "0123456789+-eE")
+_DIGITS = str.maketrans("", "", "0123456789")
 _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _NUMBER = {
     decimal: re.compile(
@@ -35,12 +36,8 @@ class NumberReader:
     evidence: Iterable[Sequence[str]] = ()  # the columns whose numbers show which mark the file uses
 
     def read(self, cells: Sequence[str], what: str) -> Array:
-        marks = set("".join(cells).translate(_DIGITS_AND_SIGNS))
-        if not marks or (marks == {"."} and (self.decimal or self.usual) == "."):
-            try:
-                return as_numbers(np.array(cells, np.float64 if marks else np.int64), what)
-            except (ValueError, OverflowError):
-                pass  # the careful way below names the cell
+        if (quick := self._read_plain(cells)) is not None:
+            return as_numbers(quick, what)
         decimal = self._mark(cells, what)
         known: dict[str, str] = {}
         plain = []
@@ -52,6 +49,24 @@ class NumberReader:
                 known[cell] = _plain(cell, decimal, task, what)
             plain.append(known[cell])  # type: ignore[arg-type]
         return as_numbers(np.array(plain, object), what)
+
+    def _read_plain(self, cells: Sequence[str]) -> Array | None:
+        """A column of nothing but plain numbers, parsed by NumPy at once."""
+        joined = " ".join(cells)
+        rest = joined.translate(_DIGITS)
+        marks = set(rest.replace(" ", ""))
+        if not joined.strip() or rest.count(" ") >= len(cells):
+            return None
+        numbers = None
+        if not marks:
+            numbers = np.fromstring(joined, np.int64, sep=" ")  # it saturates, and the limit on size then refuses
+        elif marks <= set("+-"):
+            with suppress(ValueError, OverflowError):
+                numbers = np.loadtxt(cells, np.int64, ndmin=1)
+        elif marks <= set("+-.eE") and (self.decimal or _shown_mark(cells[:1000]) or self.usual) == ".":
+            with suppress(ValueError):
+                numbers = np.loadtxt(cells, np.float64, ndmin=1)
+        return numbers if numbers is not None and len(numbers) == len(cells) else None
 
     def _mark(self, cells: Sequence[str], what: str) -> str:
         if mark := self.decimal or _shown_mark(cells):

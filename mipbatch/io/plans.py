@@ -10,7 +10,7 @@ from mipbatch.core.instance import Instance
 from mipbatch.core.result import RESULT_FORMAT_VERSION
 from mipbatch.core.roles import matching_headers, usual_role
 from mipbatch.core.times import UNIT_SECONDS
-from mipbatch.io.delimited import unguarded
+from mipbatch.io.csv_output import unguarded
 from mipbatch.io.files import PathLike, naming, parse_json
 from mipbatch.io.reading import load, without_collection
 from mipbatch.io.table import Table

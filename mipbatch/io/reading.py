@@ -1,13 +1,15 @@
 """`read`: any supported file as an instance."""
 
 import gc
+import math
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from mipbatch.core.errors import InputError, shown
+from mipbatch.core.errors import InputError, TaskError, shown
 from mipbatch.core.instance import MAKESPAN, Instance, assemble
 from mipbatch.core.roles import Layout, find_header, matching_headers, usual_role
 from mipbatch.io import delimited, dimacs, instance_json, workbooks
@@ -15,6 +17,7 @@ from mipbatch.io.files import STANDARD_INPUT, PathLike, decode, naming, parse_js
 from mipbatch.io.table import HeaderScore, Table
 from mipbatch.io.time_text import read_times
 
+_TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt(summe)?|totale?|totaal|somme", re.I)
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -105,6 +108,7 @@ def _from_table(table: Table, layout: Layout, unit: str | None, date_order: str 
     measured = [find_header(name, headers) for name in layout.tolerances]
     table.number_reader.evidence = [table.columns[at] for at in (*roles.values(), *measured) if at != roles.get("id")]
     with table.locating():
+        total_note = _drop_total_row(table, roles, unit)
         rule = layout.compatibility(table, roles)
         ids = table.columns[roles["id"]] if "id" in roles else None
         instance = assemble(rule, read_times(table, roles, unit, date_order), None, MAKESPAN, ids)
@@ -113,10 +117,26 @@ def _from_table(table: Table, layout: Layout, unit: str | None, date_order: str 
     for label, names in (("tolerance on", layout.tolerances), ("same", layout.same), ("distinct", layout.distinct)):
         readings += [f"{label} {shown(headers[find_header(name, headers)])}" for name in names]
         used |= {find_header(name, headers) for name in names}
-    notes = [f"Columns read: {', '.join(readings)}."]
+    notes = [f"Columns read: {', '.join(readings)}.", *total_note]
     if unused := [shown(header) for at, header in enumerate(headers) if at not in used]:
         notes.append(f"Columns not used: {', '.join(unused)}.")
     if "duration" not in roles:
         notes.append("No duration column, so every task takes 1; name one with --column duration=HEADER.")
     carried = [(header, table.columns[at]) for at, header in enumerate(headers) if at != roles.get("id")]
     return replace(instance, carried=carried, notes=notes)
+
+
+def _drop_total_row(table: Table, roles: Mapping[str, int], unit: str | None) -> list[str]:
+    """Leave out a last row that is labelled as a total, if its duration is blank or the sum of the others."""
+    label = next((column[-1] for column in table.columns if column and column[-1]), "")
+    if not _TOTAL.fullmatch(label.rstrip(": ")):
+        return []
+    if "duration" in roles and table.columns[roles["duration"]][-1]:
+        durations = read_times(table, {"duration": roles["duration"]}, unit, None).durations
+        if not math.isclose(durations[:-1].sum(), durations[-1], rel_tol=1e-3):
+            raise TaskError(
+                len(table.rows) - 1, f"{shown(label)} looks like a total; delete the row, or rename the task"
+            )
+    row, table.rows = table.rows[-1], table.rows[:-1]
+    table.columns[:] = [column[:-1] for column in table.columns]
+    return [f"Row {row}, {shown(label)}, was left out as a total."]

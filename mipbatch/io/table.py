@@ -59,21 +59,22 @@ def make_table(
                 f"row {number}: it has more cells than the header ({shown(extra)}); "
                 "quote any value that holds the separator"
             )
-    columns: list[Sequence[str]] = list(zip_longest(*(row for _, row in kept), fillvalue=""))
+    columns = [list(map(_stripped, cells)) for cells in zip_longest(*(row for _, row in kept), fillvalue="")]
     columns += [[""] * len(kept)] * (width - len(columns))
     return from_columns(header, columns, [number for number, _ in kept], reader)
 
 
-def from_columns(
-    header: Sequence[str], columns: Sequence[Sequence[str]], rows: Sequence[int], reader: NumberReader
-) -> Table:
+def _stripped(cell: str) -> str:
+    return cell if isinstance(cell, TypedNumber) else cell.strip()  # stripping would make it plain text
+
+
+def from_columns(header: Sequence[str], columns: list[list[str]], rows: Sequence[int], reader: NumberReader) -> Table:
+    """From stripped cells. Columns with neither a header nor a value are dropped."""
     check_limit(len(rows), MAX_TASKS, "tasks")
     table = Table([], [], rows, reader)
-    for place, (title, cells) in enumerate(zip_longest(header, columns, fillvalue=""), 1):
-        stripped = list(map(str.strip, cells))
-        if TypedNumber in map(type, cells):  # stripping would make them plain text
-            stripped = [cell if isinstance(cell, TypedNumber) else cell.strip() for cell in cells]
-        if str(title).strip() or any(stripped):
-            table.headers.append(str(title).strip() or f"column {place}")
-            table.columns.append(stripped)
+    for place, cells in enumerate(columns):
+        title = header[place].strip() if place < len(header) else ""
+        if title or any(cells):
+            table.headers.append(title or f"column {place + 1}")
+            table.columns.append(cells)
     return table

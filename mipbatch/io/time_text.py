@@ -28,6 +28,7 @@ _DATE = re.compile(
     r"(?:(?:t|,? +)(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2}(?:[.,][0-9]{1,9})?))?"
     r" ?(?P<half>[ap]m)? ?(?P<zone>z|utc|[+-][0-9]{2}(?::?[0-9]{2})?)?)?"
 )
+_NUMBER_MARKS = str.maketrans("", "", "0123456789+-.,eE")
 DATE_ORDERS = ("dmy", "mdy")
 
 
@@ -129,7 +130,7 @@ def _header_unit(header: str) -> str | None:
 def _read_amounts(table: Table, column: int, default: str | None) -> _Column:
     cells, header = table.columns[column], table.headers[column]
     unit = _header_unit(header) or default
-    if not re.search("[:a-df-zA-DF-Z]", "".join(cells)):
+    if not "".join(cells).translate(_NUMBER_MARKS):
         return _Column(table.numbers(column), unit)
     numbers, factors, spans = (
         list(cells),
@@ -147,6 +148,8 @@ def _read_amounts(table: Table, column: int, default: str | None) -> _Column:
         elif (typed := _WITH_UNIT.fullmatch(cell)) and typed[2].casefold() in _UNITS:
             numbers[task], factors[task] = typed[1], UNIT_SECONDS[unit_named(typed[2])]
             stated.add(unit_named(typed[2]))
+    if not stated:
+        return _Column(table.numbers(column), unit)
     seconds = table.number_reader.read(numbers, header) * factors + spans
     if unit is None and stated != {"hours"}:
         for task, (number, cell) in enumerate(zip(numbers, cells, strict=True)):

@@ -16,7 +16,7 @@ from mipbatch.core.numbers import plain
 from mipbatch.core.result import RESULT_FORMAT_VERSION, Result
 from mipbatch.core.roles import folded
 from mipbatch.io import workbooks
-from mipbatch.io.delimited import csv_text
+from mipbatch.io.csv_output import csv_text
 from mipbatch.io.files import PathLike, check_output, replacing, write_text
 from mipbatch.io.instance_json import to_document
 from mipbatch.io.number_text import TypedNumber
@@ -38,10 +38,13 @@ def write(content: Result | Instance, path: PathLike) -> None:
         write_text(path, result_json(content))
     elif suffix == ".xlsx":
         check_fits(content.instance, suffix)
+        headers, cells, picks = _plan(content, as_text=False)
+        columns = [[column[place] for place in pick.tolist()] for column, pick in zip(cells, picks, strict=True)]
         with replacing(path) as draft:
-            workbooks.write_workbook(draft, {"Plan": _plan(content, as_text=False), "Summary": _summary(content)})
+            workbooks.write_workbook(draft, {"Plan": (headers, columns), "Summary": _summary(content)})
     else:
-        text = csv_text(*_plan(content, as_text=True), "\t" if suffix == ".tsv" else ",")
+        headers, cells, picks = _plan(content, as_text=True)
+        text = csv_text(headers, cells, "\t" if suffix == ".tsv" else ",", picks)
         write_text(path, text if text.isascii() else "\ufeff" + text)  # Excel needs the mark to see UTF-8
 
 
@@ -85,39 +88,24 @@ def _distinct(headers: Sequence[str], reserved: Sequence[str]) -> list[str]:
     return result
 
 
-def _plan(result: Result, as_text: bool) -> tuple[list[str], list[Sequence[Any]]]:
-    """A row for each task, in running order."""
+def _plan(result: Result, as_text: bool) -> tuple[list[str], list[Sequence[Any]], list[Ints]]:
+    """Headers, each column's values, and which of them each row shows. A row is a task, in running order."""
     schedule, instance, times = result.schedule, result.instance, result.instance.times
-
-    def by_task(cells: Sequence[Any]) -> list[Any]:
-        return list(np.fromiter(cells, object, len(cells))[schedule.tasks].tolist())
-
-    def by_batch(cells: Sequence[Any]) -> list[Any]:
-        return list(
-            np.fromiter(map(str, cells) if as_text else cells, object, len(cells))
-            .repeat(np.diff(schedule.offsets))
-            .tolist()
-        )
-
-    def moments(ticks: Ints) -> list[Any]:
-        return plain(times.in_units(ticks))
-
-    headers: list[str] = list(PLAN_HEADERS)
-    starts, ends = moments(schedule.starts), moments(schedule.ends)
-    columns: list[Sequence[Any]] = [
-        by_task(instance.ids),
-        by_batch(range(1, len(schedule) + 1)),
-        by_batch(starts),
-        by_batch(ends),
-    ]
+    moments = [plain(times.in_units(ticks)) for ticks in (schedule.starts, schedule.ends)]
+    of_batches: list[Sequence[Any]] = [range(1, len(schedule) + 1), *moments]
     if times.origin:
-        headers += ["start time", "end time"]
-        columns += [by_batch([times.clock(time) for time in column]) for column in (starts, ends)]
-    reserved = [*PLAN_HEADERS, "start time", "end time", folded(VERSION_HEADER)]
-    headers += _distinct([header for header, _ in instance.carried], reserved)
-    columns += [by_task(cells if as_text else _typed(cells)) for _, cells in instance.carried]
+        of_batches += [[times.clock(time) for time in column] for column in moments]
+    of_batches = [list(map(str, column)) if as_text else column for column in of_batches]
+    carried = [cells if as_text else _typed(cells) for _, cells in instance.carried]
     version = str(RESULT_FORMAT_VERSION) if as_text else RESULT_FORMAT_VERSION
-    return [*headers, VERSION_HEADER], [*columns, [version] * instance.n]
+    own = [*PLAN_HEADERS, "start time", "end time"]
+    theirs = _distinct([header for header, _ in instance.carried], [*own, folded(VERSION_HEADER)])
+    tasks, batches = schedule.tasks, np.repeat(np.arange(len(schedule)), np.diff(schedule.offsets))
+    return (
+        [*own[: 1 + len(of_batches)], *theirs, VERSION_HEADER],
+        [instance.ids, *of_batches, *carried, [version]],
+        [tasks, *[batches] * len(of_batches), *[tasks] * len(carried), 0 * tasks],
+    )
 
 
 def _typed(cells: Sequence[str]) -> Sequence[Any]:

@@ -55,6 +55,7 @@ FORMS = {
     "quoted decimal commas": '"' + GERMAN.replace(";", '","').replace("\n", '"\n"')[:-1],
     "titles": "Plan, week 3\n\n" + GERMAN,
     "empty rows": CLEAN.replace("\n", "\n,,,,\n\n"),
+    "total row": CLEAN + "Total,,,15.75,\n",
     "full empty rows": CLEAN + ",,,,\n",
     "spaces": CLEAN.replace(",", " , ").replace("NA", '"NA"'),
     "usual names": CLEAN.replace("id,", "JOB,")
@@ -149,6 +150,8 @@ REFUSALS = [
     ("a.csv", "lower,upper,release\n1,2,13.02.2026\n1,2,31.02.2026\n", "row 3: .*not a date"),
     ("a.csv", "id,height\na,1\n", "no lower column"),
     ("a.csv", "", "empty"),
+    ("a.csv", CLEAN.encode() + b"\xeb,1,2,3,4", "row 6: this is not UTF-8"),
+    ("a.csv", CLEAN + "Sum,1,2,3,4", "row 6: .*looks like a total"),
     ("a.xlsx", workbook(A=ROWS, B=ROWS), "--sheet"),
     ("a.xlsx", bomb(), "unpacked bytes is more than the limit"),
     ("a.col", "p edge 1000000000000 1\n", "row 1: .*limit"),
