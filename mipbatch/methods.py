@@ -25,7 +25,8 @@ from mipbatch.core.result import Solution
 from mipbatch.formulations.exhaustive import MAX_TASKS as EXHAUSTIVE_TASKS
 
 _MATCHING_STEPS_PER_SECOND = 1e7  # of vertices x edges, a cautious figure
-_TINY = 8  # exhaustive search ends before the search has loaded
+# Exhaustive search ends before the search has loaded; and for flow time it alone gives a quick proof.
+_TINY = {"makespan": 8, "flow-time": 10}
 
 
 class Structure:
@@ -235,7 +236,9 @@ def choose(structure: Structure, seconds: float) -> Method:
         if method.exact and not method.unmet(structure):
             if method.name != "matching" or _matching_seconds(structure) <= max(seconds, 1):
                 return method
-    return METHODS["exhaustive" if structure.instance.n <= _TINY and seconds >= 1 else "search"]
+    return METHODS[
+        "exhaustive" if structure.instance.n <= _TINY[structure.instance.objective] and seconds >= 1 else "search"
+    ]
 
 
 def _matching_seconds(structure: Structure) -> float:
