@@ -19,12 +19,13 @@ from mipbatch.core.arrays import Bools
 from mipbatch.core.budget import Budget
 from mipbatch.core.compatibility import Compatibility
 from mipbatch.core.errors import unknown
+from mipbatch.core.graphs import Graph
 from mipbatch.core.instance import MAKESPAN, Instance
 from mipbatch.core.intervals import Intervals
 from mipbatch.core.result import Solution
 from mipbatch.formulations.exhaustive import MAX_TASKS as EXHAUSTIVE_TASKS
 
-_MATCHING_STEPS_PER_SECOND = 1e7  # of vertices x edges, a cautious figure
+_MATCHING_STEPS_PER_SECOND = 3e7  # of vertices x edges, measured on a slow core
 # Exhaustive search ends before the search has loaded; and for flow time it alone gives a quick proof.
 _TINY = {"makespan": 8, "flow-time": 10}
 
@@ -245,6 +246,8 @@ def _matching_seconds(structure: Structure) -> float:
     """Matching cannot be stopped midway, so `auto` must know beforehand whether it fits the limit."""
     if line := structure.intervals:
         order, degrees = line.later_neighbours()
+    elif isinstance(graph := structure.simplest, Graph) and not graph.conflicts:
+        order, degrees = np.arange(graph.n), np.bincount(graph.listed[:, 0], minlength=graph.n)
     elif structure.instance.n <= MAX_RECOGNISED_TASKS:
         order, degrees = np.arange(structure.instance.n), structure.simplest.matrix().sum(axis=1) / 2
     else:

@@ -10,7 +10,6 @@ from mipbatch.cli.options import Reading, option, with_reading
 from mipbatch.cli.printing import live_gap, note, print_result
 from mipbatch.core.errors import InputError, VerificationError
 
-
 _last_result: list[object] = []  # held until the process ends, which is quicker than freeing millions of cells
 
 

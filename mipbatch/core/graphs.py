@@ -31,6 +31,13 @@ class Graph(Compatibility):
     def listed(self) -> Ints:
         return np.column_stack(np.divmod(self._keys[:-1], max(self.n, 1)))
 
+    def listed_among(self, tasks: Ints) -> Ints:
+        """The listed edges between `tasks`, as places in that array."""
+        place = np.full(self.n, -1)
+        place[tasks] = np.arange(len(tasks))
+        ends = place[self.listed]
+        return ends[(ends >= 0).all(axis=1)]
+
     def pairs(self, first: Any, second: Any) -> Bools:
         keys = np.minimum(first, second) * self.n + np.maximum(first, second)
         result: Bools = (self._keys[np.searchsorted(self._keys, keys)] == keys) != self.conflicts
@@ -45,6 +52,28 @@ class Graph(Compatibility):
 
     def edges(self) -> Ints:
         return super().edges() if self.conflicts else self.listed
+
+    def broken_batches(self, tasks: Ints, offsets: Ints) -> Bools:
+        if np.bincount(tasks).max(initial=0) > 1:  # batches that overlap, as in exhaustive search
+            return super().broken_batches(tasks, offsets)
+        sizes, batch = np.diff(offsets), np.full(self.n, -1)
+        batch[tasks] = np.repeat(np.arange(len(sizes)), sizes)
+        first, second = batch[self.listed].T
+        inside = np.bincount(first[(first == second) & (first >= 0)], minlength=len(sizes))
+        return inside != (0 if self.conflicts else sizes * (sizes - 1) // 2)
+
+    def components(self, tasks: Ints) -> Ints:
+        if self.conflicts:
+            return super().components(tasks)
+        import rustworkx
+
+        graph: rustworkx.PyGraph[None, None] = rustworkx.PyGraph()
+        graph.add_nodes_from([None] * len(tasks))
+        graph.add_edges_from_no_data(list(zip(*self.listed_among(tasks).T.tolist(), strict=True)))
+        labels = np.zeros(len(tasks), np.int64)
+        for label, members in enumerate(rustworkx.connected_components(graph)):
+            labels[list(members)] = label
+        return labels
 
     def describe(self) -> str:
         return "have no conflict edge between them" if self.conflicts else "be joined pairwise by edges"

@@ -90,10 +90,9 @@ class Report:
     def __repr__(self) -> str:
         failed = sum(tally[FAILED] for tally in self.tallies.values())
         parts = [self.table(), *map(str, self.findings)]
-        if self.worst:
-            parts.append(
-                f"Ratio to the optimum: mean {self.mean_ratio:.4f}, worst {self.worst_ratio:.4f}, on\n{self.worst}"
-            )
+        if self.worst_ratio > 1:
+            ratios = f"Ratio to the optimum: mean {self.mean_ratio:.4f}, worst {self.worst_ratio:.4f}"
+            parts.append(f"{ratios}, on\n{self.worst}" if self.worst else f"{ratios}.")
         return "\n\n".join([*parts, f"{failed} of the runs failed." if failed else "No disagreement."])
 
 

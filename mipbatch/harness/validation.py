@@ -40,7 +40,7 @@ class Validation:
             if self._hangs < 20:  # each costs a limit and a new process, and the finding is made
                 verdict, finding, ratio = self._judge(instance)
                 if ratio is not None:
-                    if finding and ratio > max(report.ratios, default=1):
+                    if self._heuristic and finding and ratio > max(report.ratios, default=1):
                         report.worst = finding
                     report.ratios.append(ratio)
                 if finding and finding.kind == "suboptimal" and self._heuristic:

@@ -48,7 +48,10 @@ def _from_table(table: Table, instance: Instance, date_order: str | None) -> tup
         id_at = next((at for at, header in enumerate(table.headers) if usual_role(header) == "id"), None)
     if id_at is None or (batch_at := column("batch")) is None:
         raise InputError("a schedule needs the columns id and batch")
-    if (at := column(VERSION_HEADER)) is not None and set(table.columns[at]) - {"", str(RESULT_FORMAT_VERSION)}:
+    if (at := column(VERSION_HEADER)) is not None and set(map(_value, set(table.columns[at]))) - {
+        "",
+        RESULT_FORMAT_VERSION,
+    }:
         raise InputError(f"its {VERSION_HEADER} is not one that this mipbatch reads")
     for at, what in ((id_at, "id"), (batch_at, "batch")):
         if "" in table.columns[at]:

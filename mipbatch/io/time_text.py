@@ -158,6 +158,12 @@ def _read_amounts(table: Table, column: int, default: str | None) -> _Column:
     return _Column(seconds, unit or (stated.pop() if len(stated) == 1 else "hours"), True)
 
 
+def _are_day_counts(amounts: Array, header: str) -> bool:
+    """Whether these are dates of our time that lost their format, and so count days since 1900."""
+    recent = len(amounts) > 0 and 40_000 < amounts.min() <= amounts.max() < min(60_000, amounts.min() + 1_000)
+    return bool(recent and (amounts.dtype.kind == "f" or folded(header) != "release"))
+
+
 def read_times(table: Table, roles: Mapping[str, int], unit: str | None, date_order: str | None) -> Times:
     """Results are in the durations' unit. A unit stated for one column holds for the other too."""
     unit, origin = unit and unit_named(unit), None
@@ -172,6 +178,9 @@ def read_times(table: Table, roles: Mapping[str, int], unit: str | None, date_or
             columns[role] = _Column(np.array([(moment - origin).total_seconds() for moment in moments]), None, True)
         else:
             columns[role] = _read_amounts(table, roles[role], unit)
+            if role == "release" and not columns[role].unit and _are_day_counts(columns[role].amounts, header):
+                cause = "looks like a spreadsheet's date; format the column as dates, or give --unit if it is not"
+                raise TaskError(0, f"{header} {shown(cells[0])} {cause}")
             if unit and columns[role].unit != unit and role == "duration" and not columns[role].in_seconds:
                 raise InputError(f"--unit says {unit}, but the header {shown(header)} says {columns[role].unit}")
     unit = next((column.unit for column in columns.values() if column.unit), unit or ("hours" if origin else None))

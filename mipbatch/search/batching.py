@@ -8,6 +8,7 @@ from mipbatch.core.arrays import Array, Ints, stable_order
 from mipbatch.core.jit import helper, kernel
 from mipbatch.search.problem import INFINITY, Problem, compatible, on_one_point
 
+_PAIR_TESTS = 100_000_000
 _MOST_NEIGHBOURS = 128
 _NEIGHBOUR_ENTRIES = 30_000_000
 
@@ -146,7 +147,9 @@ def neighbours_of(problem: Problem, halt: Ints) -> Neighbours:
     else:  # too many to list, so prefer those of like duration, near on the axis
         stretch = problem.first // (int((problem.last - problem.first).mean()) + 1)
         order = np.lexsort((problem.date, problem.durations, stretch if n > 4096 else 0 * stretch))
-        _link(problem, order, np.minimum(n - 1 - np.arange(n), 32 * most), most // 2, found, halt)
+        _link(
+            problem, order, np.minimum(n - 1 - np.arange(n), max(32 * most, _PAIR_TESTS // n)), most // 2, found, halt
+        )
     return found
 
 

@@ -89,10 +89,7 @@ def make_problem(
 
 
 def _bit_matrix(graph: Graph, tasks: Ints) -> Array:
-    place = np.full(graph.n, -1)
-    place[tasks] = np.arange(len(tasks))
-    ends = place[graph.listed]
-    ends = ends[(ends >= 0).all(axis=1)]
+    ends = graph.listed_among(tasks)
     bits = np.zeros((len(tasks), len(tasks) // 8 + 1), np.uint8)
     for row, column in (ends.T, ends.T[::-1]):
         np.bitwise_or.at(bits, (row, column >> 3), (1 << (column & 7)).astype(np.uint8))

@@ -62,6 +62,7 @@ def test_both_solvers_load_in_either_order(modules):
 def read_model(path):
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)  # a thread keeps its first count, and the search asks for 1
     highs.readModel(str(path))
     lp, matrix = highs.getLp(), highs.getLp().a_matrix_
     content = {

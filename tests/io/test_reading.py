@@ -150,6 +150,7 @@ REFUSALS = [
     ("a.csv", "lower,upper,release\n1,2,13.02.2026\n1,2,31.02.2026\n", "row 3: .*not a date"),
     ("a.csv", "id,height\na,1\n", "no lower column"),
     ("a.csv", "", "empty"),
+    ("a.csv", "lower,upper,release\n1,2,46097.25\n", "row 2: .*spreadsheet's date"),
     ("a.csv", CLEAN.encode() + b"\xeb,1,2,3,4", "row 6: this is not UTF-8"),
     ("a.csv", CLEAN + "Sum,1,2,3,4", "row 6: .*looks like a total"),
     ("a.xlsx", workbook(A=ROWS, B=ROWS), "--sheet"),
