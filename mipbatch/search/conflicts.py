@@ -1,10 +1,13 @@
 """Reasoning on the conflicts of a graph without a capacity: stable sets, and tasks that ride along for free."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mipbatch.core.arrays import Bools, Ints, bit_rows, set_bits
 
 MAX_TASKS = 1_500  # the work here is quadratic, in Python
+_MOST_STEPS = 40_000
 
 
 class Conflicts:
@@ -16,9 +19,11 @@ class Conflicts:
         self.rows = bit_rows(~compatible[np.ix_(self.order, self.order)] & ~np.eye(len(durations), dtype=bool))
 
     def stable_sets(self, tasks: int) -> list[list[int]]:
-        """Maximal sets of pairwise conflicting tasks, longest first: a few around each task."""
-        found = set()
+        """Maximal sets of pairwise conflicting tasks, longest first: a few around each task, within an effort."""
+        found, steps = set(), 0
         for task in set_bits(tasks):
+            if steps > _MOST_STEPS:
+                break
             untried = self.rows[task] & tasks
             for _ in range(4):
                 members, candidates = 1 << task, self.rows[task] & tasks
@@ -28,6 +33,7 @@ class Conflicts:
                     candidates &= self.rows[(preferred & -preferred).bit_length() - 1]
                 untried &= ~members
                 found.add(members)
+                steps += members.bit_count()
         return [set_bits(members) for members in sorted(found)]
 
     def least_lengths(self, stable_sets: list[list[int]]) -> list[int]:
@@ -35,7 +41,7 @@ class Conflicts:
         size = max(map(len, stable_sets), default=0)
         return [max(self.durations[members[k]] for members in stable_sets if k < len(members)) for k in range(size)]
 
-    def free_riders(self) -> list[int]:
+    def free_riders(self, out_of_time: Callable[[], bool] = lambda: False) -> list[int]:
         """Tasks that fit into any schedule of those left, at no cost, if put back in reverse order.
 
         Either more batches are long enough than the task has conflicts, or it can follow a task that is
@@ -52,15 +58,17 @@ class Conflicts:
                 if outnumbered or self._has_leader(task, left):
                     left ^= 1 << task
                     removed.append(task)
-            if len(removed) == before:
+            if len(removed) == before or out_of_time():
                 break
         return self.order[removed].tolist()
 
     def _has_leader(self, task: int, left: int) -> bool:
         leaders = left & ~self.rows[task] & ~(1 << task)
-        for other in set_bits(self.rows[task] & left):
-            if not (leaders := leaders & self.rows[other]):
-                return False
+        conflicts = self.rows[task] & left
+        while conflicts and leaders:
+            other = conflicts.bit_length() - 1
+            leaders &= self.rows[other]
+            conflicts ^= 1 << other
         return bool(leaders) and self.durations[(leaders & -leaders).bit_length() - 1] >= self.durations[task]
 
 

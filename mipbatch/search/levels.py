@@ -56,8 +56,9 @@ def _model(
         model.add_exactly_one(choices)
     uncovered = list(conflicts.rows)
     for members in stable_sets:
+        mask = sum(1 << task for task in members)
         for task in members:
-            uncovered[task] &= ~sum(1 << other for other in members)
+            uncovered[task] &= ~mask
     groups = stable_sets + [
         [task, other] for task, row in enumerate(uncovered) for other in set_bits(row) if other > task
     ]

@@ -74,7 +74,7 @@ class _Search:
             is_graph and instance.batch_limit == instance.n and not any(isinstance(each, Arcs) for each in rule.rules)
         )
         if free:
-            self._riders = conflicts.Conflicts(rule.matrix(), self._durations).free_riders()
+            self._riders = conflicts.Conflicts(rule.matrix(), self._durations).free_riders(self._budget.over)
             tasks = np.setdiff1d(tasks, self._riders)
         components = (rule if is_graph else self._axis).components(tasks)
         least = max(len(tasks) // _MOST_PARTS, 1 if is_graph else _LEAST_INTERVAL_PART)
