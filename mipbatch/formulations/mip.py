@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -47,32 +48,44 @@ class PulpBackend:
 
     def solve(self, budget: Budget) -> tuple[Callable[[Any], float] | None, int]:
         name = solver_named(budget.options.solver)
-        bound = self._run_highs(budget) if name == "HiGHS" else self._run_other(name, budget)
-        if bound is None:
-            return None, 0
+        if name == "HiGHS":
+            return self._run_highs(budget)
+        bound = self._run_other(name, budget)
         return lambda variable: variable.varValue or 0.0, safe_ceiling(bound)
 
-    def _run_highs(self, budget: Budget) -> float | None:
-        import highspy
+    def _run_highs(self, budget: Budget) -> tuple[Callable[[Any], float] | None, int]:
+        """Its solution and bound are noted as they come, so that they are kept if it overruns."""
+        values: list[float] = []
+        bounds = [0.0]
 
-        class Stoppable(pulp.HiGHS):
+        def note_bound(event: Any) -> None:
+            bounds[0] = event.data_out.mip_dual_bound
+            event.interrupt(bool(budget.halt[0]))
+
+        def note_solution(event: Any) -> None:
+            values[:] = list(event.data_out.mip_solution)
+
+        class Watched(pulp.HiGHS):
             def callSolver(self, problem: Any, **_: Any) -> None:  # noqa: N802
                 highs = problem.solverModel
                 highs.setOptionValue("time_limit", budget.seconds_left())  # loading the model took some
-                highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(bool(budget.halt[0])))
+                highs.cbMipInterrupt.subscribe(note_bound)
+                highs.cbMipImprovingSolution.subscribe(note_solution)
                 highs.run()
+                trusted = highs.getModelStatus().name in ("kOptimal", "kTimeLimit", "kInterrupt")
+                bounds[0] = highs.getInfo().mip_dual_bound if trusted else 0.0
+                if highs.getSolution().value_valid:
+                    values[:] = highs.getSolution().col_value
 
         options = budget.options
-        solver = Stoppable(
+        solver = Watched(
             msg=False, gapRel=options.gap, gapAbs=0, threads=options.workers, random_seed=options.seed % 2**31
         )
-        if not run_stoppable(lambda: self.problem.solve(solver), budget):
-            return None
-        highs, statuses = self.problem.solverModel, highspy.HighsModelStatus
-        trusted = highs.getModelStatus() in (statuses.kOptimal, statuses.kTimeLimit, statuses.kInterrupt)
-        return float(highs.getInfo().mip_dual_bound) if trusted else 0.0
+        run_stoppable(lambda: self.problem.solve(solver), budget)
+        found, column = list(values), attrgetter("index" if pulp.__version__.startswith("3.") else "id")
+        return (lambda variable: found[column(variable)]) if found else None, safe_ceiling(bounds[0])
 
-    def _run_other(self, name: str, budget: Budget) -> float | None:
+    def _run_other(self, name: str, budget: Budget) -> float:
         """PuLP may say 'Optimal' after a time limit, so only a run that ended early counts as a proof."""
         seconds = budget.seconds_left()
         limit = {"timeLimit": max(1, math.ceil(seconds))} if math.isfinite(seconds) else {}
