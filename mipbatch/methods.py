@@ -57,6 +57,8 @@ class Structure:
         if limit >= self.instance.n:
             return False
         if line := self.intervals:
+            if any(np.count_nonzero((line.lo <= point) & (point <= line.hi)) > limit for point in line.lo[:3]):
+                return True  # usually settles it without sorting
             lo, hi = np.sort(line.lo), np.sort(line.hi)
             return bool((lo[limit:] <= hi[:-limit]).any())
         if isinstance(arcs := self.simplest, Arcs):

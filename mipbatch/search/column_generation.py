@@ -13,6 +13,7 @@ from mipbatch.search.problem import Problem
 _CUTS_PER_TASK = 0.3  # in one round
 _COLUMNS_PER_TASK = 4
 _MOST_EFFORT = 256
+_MOST_DIVES = 8
 
 
 def columns_of(problem: Problem, labels: Ints) -> Columns:
@@ -108,15 +109,23 @@ class ColumnGeneration:
             yield from self.converge()
 
     def dive(self) -> Engine:
-        """Require the fullest fractional batch and solve again, until the solution is a schedule.
+        """Require a nearly whole batch and solve again, until the solution is a schedule or is too long.
 
-        With equal durations the LP has many optima, so this loses little. It spends the master.
+        With equal durations the LP has many optima, so this loses little, and another try often succeeds.
         """
-        master = self.master
-        self._forgot_at = -np.inf
-        while self.converged and master.value < self._part.cost - 0.999:
-            fractional = np.where(master.amounts < 1 - 1e-6, master.amounts, 0)
-            if fractional.max() < 1e-6:
+        master, budget = self.master, self._part.budget
+        self._forgot_at = -np.inf  # required columns must keep their places
+        stop_at = budget.used() + budget.left() / 3
+        for _ in range(_MOST_DIVES):
+            required = []
+            while self.converged and master.value < self._part.cost - 0.999:
+                fractional = np.where(master.amounts < 1 - 1e-6, master.amounts, 0)
+                if fractional.max() < 1e-6:
+                    break
+                required.append(int((fractional * self._rng.uniform(0.8, 1, len(fractional))).argmax()))
+                master.require(required[-1:], 1)
+                yield from self.converge()
+            if not required or budget.used() > stop_at:
                 return
-            master.require(int(fractional.argmax()))
+            master.require(required, 0)
             yield from self.converge()

@@ -118,8 +118,9 @@ class Master:
             self._part.problem, prices * self.unit, np.append(weights, 1), self.cuts, cut_prices * self.unit
         )
 
-    def require(self, column: int) -> None:
-        self.highs.changeColBounds(column + self._dates, 1.0, np.inf)
+    def require(self, columns: list[int], least: float) -> None:
+        for column in columns:
+            self.highs.changeColBounds(column + self._dates, least, np.inf)
         self.highs.setOptionValue("simplex_strategy", _DUAL)
 
     def make_integer(self) -> None:
