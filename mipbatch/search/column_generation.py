@@ -117,6 +117,7 @@ class ColumnGeneration:
         self._forgot_at = -np.inf  # required columns must keep their places
         stop_at = budget.used() + budget.left() / 3
         for _ in range(_MOST_DIVES):
+            yield from self.converge()
             required = []
             while self.converged and master.value < self._part.cost - 0.999:
                 fractional = np.where(master.amounts < 1 - 1e-6, master.amounts, 0)
@@ -128,4 +129,3 @@ class ColumnGeneration:
             if not required or budget.used() > stop_at:
                 return
             master.require(required, 0)
-            yield from self.converge()

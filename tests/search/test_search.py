@@ -106,3 +106,8 @@ def test_early_batches_are_neither_split_nor_late():
                 assert not (fits and each.releases[both].max() <= schedule[earlier].start)
     assert schedule[-1].end == 10**5 + 9
     assert schedule[-2].end < 1.1 * solve(base, "search", None, 1, work_limit=0.2).objective
+
+
+def test_dives_find_what_the_lp_promises(root):
+    instance = mipbatch.read(root / "instances/benchmarks/p2r-mixed-n200-o20-h40.csv", 5)
+    assert solve(instance, "finish", None, 1, work_limit=20).objective == 45
