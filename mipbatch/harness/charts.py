@@ -30,6 +30,7 @@ def write_charts(frame: Any, folder: Path, title: str) -> None:
                 axis.set(
                     major_formatter=FuncFormatter(lambda value, _: f"{value:,.10g}"), minor_formatter=NullFormatter()
                 )
+            _show_two_ticks(axes)
             if axes.lines:
                 figure.legend(
                     list(axes.lines),
@@ -38,6 +39,21 @@ def write_charts(frame: Any, folder: Path, title: str) -> None:
                     frameon=False,
                 )
             save(figure, draft)
+
+
+def _show_two_ticks(axes: Any) -> None:
+    """A narrow logarithmic axis would have no label at all."""
+    for name in "xy":
+        low, high = getattr(axes, f"get_{name}lim")()
+        if getattr(axes, f"get_{name}scale")() == "log" and high < 100 * low:
+            axes.set(
+                **{
+                    f"{name}lim": (
+                        10 ** np.floor(np.log10(low) + 0.1) * 0.79,
+                        10 ** np.ceil(np.log10(high) - 0.1) * 1.26,
+                    )
+                }
+            )
 
 
 def _by_method(frame: Any) -> list[tuple[Any, dict[str, Any]]]:
