@@ -1,5 +1,6 @@
 """Models as PuLP problems. Everything that differs between PuLP 3 and 4, or between solvers, is here."""
 
+import inspect
 import math
 from collections.abc import Callable
 from operator import attrgetter
@@ -89,10 +90,10 @@ class PulpBackend:
         """PuLP may say 'Optimal' after a time limit, so only a run that ended early counts as a proof."""
         seconds = budget.seconds_left()
         limit = {"timeLimit": max(1, math.ceil(seconds))} if math.isfinite(seconds) else {}
-        try:
-            solver, gap_is_zero = pulp.getSolver(name, msg=False, gapRel=0, **limit), True
-        except TypeError:
-            solver, gap_is_zero = pulp.getSolver(name, msg=False, **limit), name in ("GLPK_CMD", "CPSAT")
+        kind = type(pulp.getSolver(name, msg=False))
+        takes_gap = "gapRel" in inspect.signature(kind).parameters
+        solver = kind(msg=False, **limit, **({"gapRel": 0} if takes_gap else {}))
+        gap_is_zero = takes_gap or name in ("GLPK_CMD", "CPSAT")  # by their defaults
         try:
             outcome = self.problem.solve(solver)
         except pulp.PulpSolverError as error:

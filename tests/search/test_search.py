@@ -71,7 +71,9 @@ def test_callback_can_stop_or_fail():
         solve(HARD, time_limit=None, callback=lambda _: 1 / 0)
 
 
-def test_ctrl_c_returns_the_best_so_far():
+def test_ctrl_c_returns_the_best_so_far(request):
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     sent = []
 
     def interrupt(progress):
@@ -79,7 +81,7 @@ def test_ctrl_c_returns_the_best_so_far():
             sent.append(progress)
             os.kill(os.getpid(), signal.SIGINT)
 
-    result = solve(HARD, time_limit=None, callback=interrupt)
+    result = solve(HARD, time_limit=60, callback=interrupt)
     assert result.interrupted
     assert result.objective <= sent[0].objective
 
