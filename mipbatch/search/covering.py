@@ -1,10 +1,8 @@
 """An exact finish by a MIP over the batches of small reduced cost. With too few for a proof it finds schedules."""
 
-from typing import Any
-
 import numpy as np
 
-from mipbatch.core.arrays import Array
+from mipbatch.core.arrays import Array, Floats
 from mipbatch.core.native import safe_ceiling
 from mipbatch.search.column_generation import columns_of
 from mipbatch.search.duals import Columns, Duals, dual_value
@@ -19,8 +17,8 @@ _NODES_PER_WORK = 50
 
 def close_gap(part: Part, duals: Duals, cuts: Array) -> Engine:
     most = _FIRST_COLUMNS_PER_TASK * part.n + 2000
+    value = dual_value(part.problem, duals)
     while most <= min(_MOST_COLUMNS, part.memory // (200 * part.problem.capacity)):
-        value = dual_value(part.problem, duals)
         columns, cutoff, work = cheapest_columns(part, duals, (part.cost - 1) * duals.scale - value, most)
         yield work
         if cutoff >= 0:
@@ -46,17 +44,14 @@ def _solve(part: Part, columns: Columns, cuts: Array, target: int, effort: float
     else:
         highs.setOptionValue("time_limit", effort)
 
-    def prove(bound: float) -> None:
-        part.prove(min(target + 1, safe_ceiling((bound - 1e-4) * master.unit)))
-
-    def offer(event: Any) -> None:
-        if (labels := master.labels(event.data_out.mip_solution)) is not None:
+    def offer(values: Floats) -> None:
+        if (labels := master.labels(values)) is not None:
             part.offer(labels)
 
-    highs.cbMipImprovingSolution.subscribe(offer)
+    highs.cbMipImprovingSolution.subscribe(lambda event: offer(event.data_out.mip_solution))
     highs.run()
-    if highs.getSolution().value_valid and (labels := master.labels(highs.getSolution().col_value)) is not None:
-        part.offer(labels)
+    if (solution := highs.getSolution()).value_valid:
+        offer(solution.col_value)
     if highs.getModelStatus().name in ("kOptimal", "kTimeLimit", "kInterrupt", "kSolutionLimit"):
-        prove(highs.getInfo().mip_dual_bound)
+        part.prove(min(target + 1, safe_ceiling((highs.getInfo().mip_dual_bound - 1e-4) * master.unit)))
     return min(effort, 0.2 + highs.getInfo().mip_node_count / _NODES_PER_WORK)

@@ -88,10 +88,8 @@ class _Search:
         if date:
             late = whole.problem.date >= date
             part = self._part(whole.tasks[late])
-            part.offer(self._labels[part.tasks])
             self._polish(self._part(whole.tasks[~late]))
-        else:
-            part.offer(labels)
+        part.offer(self._labels[part.tasks])
         return part
 
     def _polish(self, early: Part) -> None:
