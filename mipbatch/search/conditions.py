@@ -103,6 +103,7 @@ FEW_CONFLICTS = Need[Plan](
     f"conflicts between less than {_SPARSE_CONFLICTS:.0%} of the pairs",
     lambda plan: conflicts.density(plan.part.instance.compatibility, plan.part.tasks) < _SPARSE_CONFLICTS,
 )
+A_SHOP = Need[Plan]("a shop", lambda plan: plan.part.floor.is_shop)
 ORDER_MATTERS = Need[Plan](
     "several machines, a shop, or an objective other than the makespan",
     lambda plan: plan.part.machines > 1 or plan.part.floor.is_shop or plan.part.goal.name != "makespan",

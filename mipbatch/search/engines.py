@@ -16,16 +16,26 @@ from mipbatch.core.features import (
     MAKESPAN,
     PAIRWISE_KINDS,
     PAPER,
+    PINS,
     PLANT,
     SHOP,
     Features,
     unhandled,
 )
 from mipbatch.core.needs import Need
-from mipbatch.search.bounds import ascent, column_generation, flow_bound, lateness_bound, layers, one_machine
+from mipbatch.search.bounds import (
+    ascent,
+    calendar_bound,
+    column_generation,
+    flow_bound,
+    lateness_bound,
+    layers,
+    one_machine,
+)
 from mipbatch.search.conditions import (
     A_GRAPH,
     A_LOAD,
+    A_SHOP,
     ANY_LP,
     BEYOND_A_QUICK_PATH,
     EXACT_PRICES,
@@ -57,7 +67,7 @@ from mipbatch.search.packing import arc_flow, counts, dives, lp
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.paths import guide, searches
 from mipbatch.search.proofs import backward, covering, ladder, levels
-from mipbatch.search.schedules import anneal, construction, ordering, sequence_anneal, urgent_first
+from mipbatch.search.schedules import anneal, construction, insertion, ordering, sequence_anneal, urgent_first
 
 
 @dataclass(frozen=True)
@@ -173,8 +183,12 @@ ENGINES = (
         SHOP, (), (ORDER_MATTERS, a_term("makespan", "run-time"), WORTH_RELAXING), after=("dispatching",)),
     Row("urgent-first", "dispatching by urgency for each unit of time", urgent_first.run,
         PLANT, _EVERY, (a_term("flow-time", "tardiness", "late-tasks"), MANY_TASKS), after=("dispatching",), weight=4),
+    Row("insertion", "each task in turn, at its cheapest place in the shop", insertion.run,
+        SHOP - {PINS}, _EVERY, (A_SHOP, a_term("flow-time", "tardiness", "late-tasks"), MANY_TASKS), weight=4),
+    Row("calendar-bound", "a bound from each task's first window", calendar_bound.run,
+        SHOP, _EVERY, (A_SHOP,), weight=4),
     Row("first-sequencing", "one quick cooling, which gives the time path its first prices", sequence_anneal.briefly,
-        SHOP, _EVERY, (ORDER_MATTERS,), after=("dispatching", "urgent-first"), weight=2),
+        SHOP, _EVERY, (ORDER_MATTERS,), after=("dispatching", "urgent-first", "insertion"), weight=2),
     Row("time-path", "a bound from each machine's best path through time", guide.ascend,
         SHOP, (), (ORDER_MATTERS, FEW_PAIRS), after=("first-sequencing",), weight=4),
     Row("flow-bound", "a bound from a preemptive machine", flow_bound.run,
@@ -188,7 +202,8 @@ ENGINES = (
     Row("labelling", "the same, ever wider, under the cuts", searches.finish,
         SHOP, (), (beside("path-beam"), at_most(MAX_LABELLED_TASKS)), after=("path-cuts", "first-labelling"), weight=3),
     Row("reheating", "mild annealing of the best schedule", sequence_anneal.reheat,
-        SHOP, (), (beside("path-beam"),), after=("time-path",), copies=lambda workers: max(1, workers - 1)),
+        SHOP, (), (ORDER_MATTERS,), after=("first-sequencing", "time-path"),
+        copies=lambda workers: max(1, workers - 1)),
     Row("sequencing", "annealing on the machines' sequences of batches", sequence_anneal.run,
         SHOP, ("anneal",), (ORDER_MATTERS,), after=("first-sequencing",), weight=0.1, copies=lambda workers: workers),
 )

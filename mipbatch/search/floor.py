@@ -7,6 +7,7 @@ import numpy as np
 from mipbatch.core.arrays import Array, Ints
 from mipbatch.core.impossibility import usable_machines
 from mipbatch.core.instance import Instance
+from mipbatch.core.objectives import Rates
 from mipbatch.core.shop import ALWAYS
 from mipbatch.jit.kernels import helper
 from mipbatch.search.problem import INFINITY
@@ -24,12 +25,14 @@ class Floor(NamedTuple):
     windows: Array  # rows of opening and closing, machine by machine
     first_window: Ints  # of each machine, and then their number
     pinned: Ints  # each task's start, or -1
+    pin_sizes: Ints  # for a pinned task, of its batch; otherwise 0
+    pin_lengths: Ints
     horizon: int
 
 
 def make_floor(instance: Instance, tasks: Ints) -> Floor:
     shop, machines, n = instance.shop, instance.machines, len(tasks)
-    family, states, pinned = np.zeros(n, np.int64), np.ones(machines, np.int64), np.full(n, -1)
+    family, states, pins = np.zeros(n, np.int64), np.ones(machines, np.int64), np.array([[-1], [0], [0]]).repeat(n, 1)
     times, costs = np.zeros((2, 2, 1), np.int64)
     if shop is None:
         usable, windows = np.zeros((0, machines), bool), [ALWAYS] * machines
@@ -38,16 +41,22 @@ def make_floor(instance: Instance, tasks: Ints) -> Floor:
     else:
         usable, windows = usable_machines(instance)[tasks], [machine.usable for machine in shop.machines]
         capacities, rooms = shop.capacities(instance.batch_limit), shop.rooms(instance.loads)
-        pinned = np.array([*(pin.start for pin in shop.pins), -1])[shop.pin_of(instance.n)[tasks]]
+        facts = [(pin.start, len(pin.tasks), instance.times.durations[pin.tasks].max()) for pin in shop.pins]
+        pins = np.array([*facts, (-1, 0, 0)])[shop.pin_of(instance.n)[tasks]].T.copy()
         if (setups := shop.setups) is not None:
             family, times, costs = setups.of_task[tasks], setups.times.copy(), setups.costs.copy()
             states = np.array(list(map(setups.state_of, shop.machines))) % len(times)
     first_window = np.cumsum([0, *map(len, windows)])
     opening = np.minimum(np.concatenate(windows), INFINITY)
     return Floor(
-        shop is not None, usable, capacities, rooms, family, times, costs, states, opening, first_window, pinned,
-        instance.horizon,
+        shop is not None, usable, capacities, rooms, family, times, costs, states, opening, first_window,
+        pins[0], pins[1], pins[2], instance.horizon,
     )  # fmt: skip
+
+
+def setup_charges(floor: Floor, rates: Rates) -> Array:
+    """State x family: what a setup adds to the objective."""
+    return rates.setup_cost * floor.setup_costs + rates.setup_time * floor.setup_times
 
 
 def alike_machines(floor: Floor) -> list[list[int]]:

@@ -10,20 +10,24 @@ import numpy as np
 
 from mipbatch.algorithms import dynamic, gac, greedy
 from mipbatch.core.budget import Budget, Options
+from mipbatch.core.equipping import with_shop
 from mipbatch.core.errors import StoppedError
 from mipbatch.core.features import INTERVALS
 from mipbatch.core.instance import Instance
 from mipbatch.core.intervals import Intervals
+from mipbatch.core.shop import Machine, Shop
 from mipbatch.jit.cache import is_warm
 from mipbatch.jit.kernels import compiling_for, never_lightly
 from mipbatch.search import engines
-from mipbatch.search.bounds import clique_pricing, knapsack_pricing, pricing
+from mipbatch.search.bounds import calendar_bound, clique_pricing, knapsack_pricing, pricing
 from mipbatch.search.packing import arc_flow
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.paths import extending, guide, searches, triples
 from mipbatch.search.paths.pool import empty_pool
+from mipbatch.search.paths.rows import rows_of
+from mipbatch.search.paths.visits import NO_VISITS
 from mipbatch.search.proofs import covering, levels
-from mipbatch.search.schedules import tidy, urgent_first
+from mipbatch.search.schedules import insertion, tidy, urgent_first
 
 _SLICES = 4  # every engine has called all its kernels by then
 _THREADS_PER_CORE = 4  # most wait for a kernel that another is compiling
@@ -68,7 +72,9 @@ def _jobs(with_solvers: bool) -> Iterator[Callable[[], object]]:
         for row in engines.plan_for(_fresh(instance), "finish" if instance.loads else "search"):
             if with_solvers or row.run not in (covering.run, levels.run, arc_flow.run):
                 yield partial(_exercise, row.run, instance)
-    yield partial(_exercise, urgent_first.run, samples[3])
+    shop = with_shop(samples[3], Shop([Machine("1", windows=np.array([[1, 99]]))]))
+    for engine, instance in ((urgent_first.run, samples[3]), (insertion.run, shop), (calendar_bound.run, shop)):
+        yield partial(_exercise, engine, instance)
     for engine in (_cut, searches.guess):
         yield partial(_exercise_guided, engine, samples[3])
     yield lambda: tidy.tidy(part := _fresh(samples[1]), part.best.labels, part.budget)
@@ -99,5 +105,5 @@ def _cut(part: Part) -> Engine:
     assert guidance is not None
     pool = empty_pool(guidance.aim.network)
     triples.violated(part.n, pool, np.zeros(1), triple)
-    triples.rows_of(pool, triples.as_cuts(part.n, triple, np.zeros(1, np.int64)))
+    rows_of(guidance.aim.network, pool, triples.as_cuts(part.n, triple, np.zeros(1, np.int64)), NO_VISITS)
     yield 0.0

@@ -23,13 +23,13 @@ from mipbatch.core.shop import Machine, Setups, Shop
 from mipbatch.core.verifier import check_schedule
 from mipbatch.formulations import exhaustive, exhaustive_shop
 from mipbatch.harness.checking.cases import Cases, families_named
-from mipbatch.search.bounds import flow_bound
+from mipbatch.search.bounds import calendar_bound, flow_bound
 from mipbatch.search.bounds.terms import ADDED, TermBounds
 from mipbatch.search.part import Part
-from mipbatch.search.paths import aims, filling, grid, guide, labelling, pricing
+from mipbatch.search.paths import aims, filling, grid, guide, labelling, pricing, visits
 from mipbatch.search.paths.ascent import Ascent, Duals
 from mipbatch.search.paths.outlook import outlook_of
-from mipbatch.search.schedules import urgent_first
+from mipbatch.search.schedules import insertion, urgent_first
 from mipbatch.search.schedules.dispatch import dispatch
 from mipbatch.search.schedules.sequence_anneal import Sequencer, costs_of
 from mipbatch.search.schedules.sequences import objective as annealed_objective
@@ -115,15 +115,19 @@ def climbed(aim, rounds):
     return ascent.best
 
 
-def shaken(duals, rng):
-    """With noise on the prices, and cuts on any triples."""
+def shaken(aim, duals, rng):
+    """With noise on the prices, and cuts on any triples and visits."""
     n, mean = len(duals.prices), duals.prices.mean() + 1
     noise = rng.choice([0, 0.02, 0.3, 2])
     prices = duals.prices * rng.lognormal(0, noise, n) * (rng.random(n) > noise / 8)
     triples = np.array([rng.permutation(n)[:3] for _ in range(rng.integers(4) * (n > 2))], np.int64).reshape(-1, 3)
     penalties = mean * rng.random(len(triples)) * rng.choice([0.05, 1])
-    prices, penalties = (each.clip(0, 1 << grid.PRICE_BITS).astype(np.int64) for each in (prices, penalties))
-    return Duals(0, prices, triples, penalties)
+    visits = np.argwhere(rng.random((len(aim.network.lanes), n)) < rng.choice([0, 0.3, 1]))
+    tolls = mean * rng.random(len(visits)) * rng.choice([0.02, 0.2, 1])
+    prices, penalties, tolls = (
+        each.clip(0, 1 << grid.PRICE_BITS).astype(np.int64) for each in (prices, penalties, tolls)
+    )
+    return Duals(0, prices, triples, penalties, visits, tolls)
 
 
 def labelling_for(aim, duals, rng):
@@ -166,8 +170,8 @@ def test_the_bound_holds_for_any_prices_cuts_grid_and_end(objective, monkeypatch
         aim = aim_near(part, optimum, rng)
         duals, pricer = climbed(aim, 12), pricing.Pricer(aim.network, int(rng.choice([1, 1_000])))
         bounds = [duals.bound]
-        for other in (shaken(duals, rng) for _ in range(10)):
-            bounds.append(pricer.price(other.prices, other.cuts, int(rng.choice([-1, 0, 1 << 24])), 10.0).bound)
+        for other in (shaken(aim, duals, rng) for _ in range(10)):
+            bounds.append(pricer.price(other.tariff(aim.network), int(rng.choice([-1, 0, 1 << 24])), 10.0).bound)
         aim.prove(aim.network.as_cost(max(bounds)))
         assert part.bound <= optimum, number
         raised += part.bound > first
@@ -194,7 +198,7 @@ def test_the_labelling_is_exact_under_any_prices_and_grid(objective, monkeypatch
         distort(monkeypatch, rng)
         while (before := (part.bound, part.cost))[0] < part.cost:
             aim = aims.aim_at(part)
-            duals = shaken(climbed(aim, int(rng.choice([1, 10]))), rng)
+            duals = shaken(aim, climbed(aim, int(rng.choice([1, 10]))), rng)
             cutoff = aim.cutoff if aim.target is not None or rng.random() < 0.5 else min(optimum, aim.cutoff)
             outcome = proved(labelling_for(aim, duals, rng), cutoff)
             if outcome.labels is not None:
@@ -214,7 +218,7 @@ def test_a_labelling_that_is_narrow_or_cut_short_still_gives_a_valid_bound(objec
             continue
         distort(monkeypatch, rng)
         aim = aims.aim_at(part) if rng.random() < 0.5 else aim_near(part, optimum, rng)
-        program = labelling_for(aim, shaken(climbed(aim, 8), rng), rng)
+        program = labelling_for(aim, shaken(aim, climbed(aim, 8), rng), rng)
         for width, nodes in ((1, 0), (1, 100), (2, 1), (3, 100), (8, 2), (20, 100)):
             monkeypatch.setattr(labelling, "_PROVING_NODES", nodes)
             outcome = proved(program, aim.cutoff, width)
@@ -234,7 +238,7 @@ def test_the_relaxed_labelling_gives_a_valid_bound_that_is_mostly_the_optimum(ob
         distort(monkeypatch, rng)
         aim = aim_near(part, optimum, rng)
         cutoff = aim.cutoff if aim.target is not None else min(optimum, aim.cutoff)
-        program = labelling_for(aim, shaken(climbed(aim, int(rng.choice([1, 10]))), rng), rng)
+        program = labelling_for(aim, shaken(aim, climbed(aim, int(rng.choice([1, 10]))), rng), rng)
         for width in (2, WIDE):
             aim.prove_whole(proved(program, cutoff, width, is_relaxed=True).bound)
         assert part.bound <= optimum, number
@@ -349,13 +353,13 @@ def test_a_search_for_a_batch_that_is_cut_short_only_weakens_the_bound(monkeypat
     rng, weaker = np.random.default_rng(2), 0
     for instance in Cases(["any"], 7, 9, objective="flow-time", loads=2, sizes="plain").first(CASES, "P4"):
         aim = aims.aim_at(part_of(instance))
-        duals, pricer = shaken(climbed(aim, 3), rng), pricing.Pricer(aim.network, 1_000)
-        exact = pricer.price(2 * duals.prices, duals.cuts, 0, 10.0).bound
+        duals, pricer = shaken(aim, climbed(aim, 3), rng), pricing.Pricer(aim.network, 1_000)
+        exact = pricer.price(duals._replace(prices=2 * duals.prices).tariff(aim.network), 0, 10.0).bound
         for limit in ("_MOST_NODES", "_MOST_WORK"):
             with monkeypatch.context() as patch:
                 patch.setattr(filling, limit, 1)
                 patch.setattr(pricing, "_best_path", pricing._best_path.function)
-                hasty = pricer.price(2 * duals.prices, duals.cuts, 0, 10.0).bound
+                hasty = pricer.price(duals._replace(prices=2 * duals.prices).tariff(aim.network), 0, 10.0).bound
             assert hasty <= exact
             weaker += hasty < exact
     assert weaker
@@ -365,7 +369,38 @@ def test_a_path_that_takes_too_long_ends_the_engine():
     instance = Instance.from_intervals(
         [0] * 1000, [0] * 1000, loads=[(1 + np.arange(1000) % 7, 50)], objective="flow-time"
     )
-    pricer = pricing.Pricer(aims.aim_at(part_of(instance)).network, 1_000)
-    duals = Duals(0, np.full(1000, 1 << 28), np.zeros((0, 3), np.int64), np.zeros(0, np.int64))
+    network = aims.aim_at(part_of(instance)).network
     with pytest.raises(StoppedError):
-        pricer.price(duals.prices, duals.cuts, 0, 0.01)
+        pricing.Pricer(network, 1_000).price(Duals(0, np.full(1000, 1 << 28)).tariff(network), 0, 0.01)
+
+
+def test_visit_cuts_make_a_path_pay_its_whole_setup(monkeypatch):
+    """Either family fills the machine alone, so without them two paths share the work and half a setup is paid."""
+    tasks = Instance.from_intervals([0, 0, 1, 1], [0, 0, 1, 1], [3, 3, 3, 3], capacity=1)
+    costs = np.array([[0, 100], [101, 0], [0, 0]])
+    instance, bounds = in_shop(tasks, "setup-cost", ["A"], [0, 0, 1, 1], 0 * costs, costs), []
+    for least_excess in (np.inf, visits._LEAST_EXCESS):
+        monkeypatch.setattr(visits, "_LEAST_EXCESS", least_excess)
+        part = part_of(instance)
+        part.offer(np.array([0, 2, 1, 3])[part.tasks])
+        list(guide.ascend(part))
+        list(guide.tighten(part))
+        bounds.append(part.bound)
+    assert bounds[0] <= 60 and 90 <= bounds[1] <= 100
+
+
+@each_objective
+def test_a_shops_calendars_give_a_valid_bound_and_insertion_a_valid_schedule(objective):
+    raised = built = 0
+    for number, part, optimum, _ in trials(objective):
+        if part.floor.is_shop:
+            first, offered = part.bound, []
+            list(calendar_bound.run(part))
+            assert part.bound <= optimum, number
+            raised += part.bound > first
+            if not part.instance.shop.pins:
+                part.offer = offered.append
+                list(insertion.run(part))
+                assert all(checked_cost(part, labels) >= optimum for labels in offered), number
+                built += len(offered)
+    assert built and (raised or objective.startswith(("setup", "run", "late")))

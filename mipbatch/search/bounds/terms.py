@@ -36,11 +36,15 @@ class TermBounds:
 
     def prove(self, name: str, bound: int) -> None:
         """In ticks; for ADDED, as a value of the objective."""
+        self.prove_term(name, bound if name == ADDED else bound * self._rates[name])
+
+    def prove_term(self, name: str, value: int) -> None:
+        """What the term adds to the objective, at least."""
         with self._lock:
             if name == ADDED:
-                self._added = max(self._added, -(-bound // self._grain) * self._grain)
+                self._added = max(self._added, -(-value // self._grain) * self._grain)
             else:
-                self._bounds[name] = max(self._bounds[name], bound * self._rates[name])
+                self._bounds[name] = max(self._bounds[name], value)
             maxima = sum(self._bounds.get(name, 0) for name in _MAXIMA)
             total = max(sum(self._bounds.values()), self._added + maxima)
         self._part.prove(min(total, self._part.instance.unfit_cost))

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mipbatch.core.arrays import Array, Floats, Ints
-from mipbatch.search.paths import triples
-from mipbatch.search.paths.filling import Cuts
+from mipbatch.search.paths import triples, visits
 from mipbatch.search.paths.grid import NEVER, PRICE_BITS, Network
 from mipbatch.search.paths.pool import empty_pool, merged
-from mipbatch.search.paths.pricing import Pricer
+from mipbatch.search.paths.pricing import Pricer, Tariff
+from mipbatch.search.paths.rows import by_lane, rows_of
 from mipbatch.search.paths.smoothing import empty_flows, empty_memory, smooth
 
 _LEAST_ARCS, _MOST_ARCS = 30_000, 300_000  # in the pool; a small one forgets batches that it needs again
@@ -26,27 +26,34 @@ _SETTLED_MOVE, _SETTLED_SLOPE, _COOLING = 0.5, 0.1, 0.75
 _LEAST_UNIT = 1e3  # whole prices must resolve a heat
 _MOST_ROUNDS_AT_ONE_HEAT = 25
 _IDLE_CUT = 0.2  # in heats; a cut with a lower penalty is dropped
+_MOST_SLACK = 3.0  # of a visit cut, as a logarithm
 _WORK_PER_MERGED_ARC, _WORK_PER_PASSED_ARC, _WORK_PER_ROUND = 1e-7, 6e-9, 5e-4
 
 
 class Duals(NamedTuple):
-    """Whole prices and penalties, with the bound that they prove in the network's shifted units."""
+    """Whole prices of tasks and cuts, with the bound that they prove in the network's shifted units."""
 
     bound: int
     prices: Ints
-    triples: Array
-    penalties: Ints
+    triples: Array = np.zeros((0, 3), np.int64)
+    penalties: Ints = np.zeros(0, np.int64)
+    visits: Array = visits.NO_VISITS
+    tolls: Ints = np.zeros(0, np.int64)
 
-    @property
-    def cuts(self) -> Cuts:
+    def tariff(self, network: Network) -> Tariff:
         """Each call gives a new one, since its user writes to it."""
-        return triples.as_cuts(len(self.prices), self.triples, self.penalties)
+        cuts = triples.as_cuts(len(self.prices), self.triples, self.penalties)
+        return Tariff(self.prices, cuts, visits.tolls_of(network, self.visits, self.tolls))
 
     def rescaled(self, old: Network, new: Network) -> "Duals":
         """In another network's units. The bound is then only a guess."""
         factor = new.factor / old.factor
-        prices, penalties = ((factor * each).clip(0, 1 << PRICE_BITS).astype(np.int64) for each in self[1::2])
-        return Duals(int(factor * self.bound), prices, self.triples, penalties)
+        prices, penalties, tolls = (_whole(factor * each) for each in (self.prices, self.penalties, self.tolls))
+        return self._replace(bound=int(factor * self.bound), prices=prices, penalties=penalties, tolls=tolls)
+
+
+def _whole(prices: Floats) -> Ints:
+    return np.nan_to_num(prices).clip(0, 1 << PRICE_BITS).astype(np.int64)
 
 
 class _Centre(NamedTuple):
@@ -54,7 +61,7 @@ class _Centre(NamedTuple):
 
     prices: Floats
     bound: int
-    cuts: Cuts
+    tariff: Tariff
 
 
 def most_arcs(network: Network) -> int:
@@ -63,21 +70,21 @@ def most_arcs(network: Network) -> int:
 
 
 class Ascent:
-    """`heat` counts in mean prices. A cut's price is minus its penalty, and stands after those of the tasks."""
+    """`heat` counts in mean prices. The cuts' prices are negative, and follow the tasks': triples, then visits."""
 
     def __init__(self, network: Network, prices: Floats, heat: float, longest: float) -> None:
         self.network, self.heat, self._longest, self._n = network, heat, longest, network.part.n
-        self.prices, self.triples = prices, np.zeros((0, 3), np.int64)
-        self.best = Duals(NEVER, np.zeros(self._n, np.int64), self.triples, np.zeros(0, np.int64))
+        self.best = Duals(NEVER, np.zeros(self._n, np.int64))
+        self.prices, self.triples, self.visits = prices, self.best.triples, self.best.visits
         self._most_arcs = most_arcs(network)
         self._pricer, self._pool = Pricer(network, _LISTED_PER_KEPT * self._most_arcs), empty_pool(network)
-        self._margin, self._rounds, self._runs = _LISTING_MARGIN, 0, np.zeros(1)
+        self._margin, self._rounds, self._traffic = _LISTING_MARGIN, 0, np.zeros(len(self._pool.heads))
         self._least_unit = max(network.usual_price, _LEAST_UNIT)
         self._forget_moves()
 
     def moved_to(self, network: Network, heat: float) -> "Ascent":
         moved = Ascent(network, network.factor / self.network.factor * self.prices, heat, self._longest)
-        moved.triples = self.triples
+        moved.triples, moved.visits = self.triples, self.visits
         return moved
 
     def _forget_moves(self) -> None:
@@ -97,29 +104,33 @@ class Ascent:
     def step(self) -> float:
         """One round, after which the heat has fallen if the prices have settled. Returns its work."""
         n, heat, most = self._n, self._heat, self._most_arcs
-        whole = np.nan_to_num(np.append(self.prices[:n], -self.prices[n:])).clip(0, 1 << PRICE_BITS).astype(np.int64)
-        duals = Duals(0, whole[:n], self.triples, whole[n:])
-        priced = self._pricer.price(duals.prices, cuts := duals.cuts, int(self._margin * heat), self._longest)
+        penalties, tolls = np.split(_whole(-self.prices[n:]), [len(self.triples)])
+        duals = Duals(0, _whole(self.prices[:n]), self.triples, penalties, self.visits, tolls)
+        priced = self._pricer.price(tariff := duals.tariff(self.network), int(self._margin * heat), self._longest)
         if priced.bound > self.best.bound:
             self.best = duals._replace(bound=priced.bound)
         if self._centre is not None and priced.bound < self._centre.bound - _TOLERATED_LOSS * heat * n:
             self._lean, self._pull = 0 * self._lean, min(_TIGHTENING * self._pull, _MOST_PULL)
         else:
-            self._centre, self._pull = _Centre(self.prices, priced.bound, cuts), max(_PULL, self._pull / _LOOSENING)
+            self._centre, self._pull = _Centre(self.prices, priced.bound, tariff), max(_PULL, self._pull / _LOOSENING)
         self._margin = min(_LISTING_MARGIN, self._margin * min(_MARGIN_GROWTH, most / priced.wanted))
-        merging, (prices, _, cuts) = len(self._pool.heads) + len(priced.arcs), self._centre
-        self._pool = merged(self.network, self._pool, priced, prices, cuts, _KEEPING_MARGIN * heat, _LEAST_ARCS, most)
+        merging, (prices, _, tariff) = len(self._pool.heads) + len(priced.arcs), self._centre
+        self._pool = merged(self.network, self._pool, priced, prices, tariff, _KEEPING_MARGIN * heat, _LEAST_ARCS, most)
         return priced.work + _WORK_PER_MERGED_ARC * merging + self._smooth(self._centre, heat) + _WORK_PER_ROUND
 
     def _smooth(self, centre: _Centre, heat: float) -> float:
         pool, prices = self._pool, centre.prices.copy()
-        flows, rows = empty_flows(pool, len(prices)), triples.rows_of(pool, centre.cuts)
+        first_visit = self._n + len(self.triples)
+        prices[first_visit:] = np.minimum(prices[first_visit:], _MOST_SLACK * heat)  # the heat may have fallen
+        rows = rows_of(self.network, pool, centre.tariff.cuts, self.visits)
+        flows = empty_flows(pool, rows, len(prices))
         passes, slope = smooth(
             pool, rows, flows, self._memory, prices, self._lean, heat, self._pull, _LEVEL_ENOUGH, _PASSES
         )
         if passes < _PASSES and slope >= _LEVEL_ENOUGH:  # it found no step that helps
             self._memory.taken[0] = 0
-        self.prices, self._runs = prices.clip(-(1 << PRICE_BITS), 1 << PRICE_BITS), flows.runs
+        self.prices = prices.clip(-(1 << PRICE_BITS), 1 << PRICE_BITS)
+        self._traffic = flows.through[pool.tails] * flows.chances[0]
         move = (self.prices - centre.prices) / heat
         keeps_going = (move * self._last_move > 0) & ((move - self._lean) * move > -_BRAKING * move**2)
         self._lean, self._last_move = (_MOMENTUM * move * keeps_going).clip(-_MOST_LEAN, _MOST_LEAN), move
@@ -129,11 +140,28 @@ class Ascent:
             self.heat, self._rounds = self.heat * _COOLING, 0
         return _WORK_PER_PASSED_ARC * passes * (len(pool.heads) + 3 * len(rows.rows) + 4 * self._memory.steps.size)
 
-    def cut(self) -> int:
-        """Drop the cuts that do nothing, and add some that the last round's paths break. Returns how many."""
-        n, is_kept = self._n, -self.prices[self._n :] > _IDLE_CUT * self._heat
-        new = triples.violated(n, self._pool, self._runs, self.triples[is_kept])
-        self.triples = np.vstack([self.triples[is_kept], new])
-        self.prices = np.concatenate([self.prices[:n], self.prices[n:][is_kept], np.zeros(len(new))])
+    def cut(self, *, with_triples: bool = True) -> int:
+        """Add some cuts that the last round's paths break, in place of those that do nothing. Returns how many."""
+        n, pool, network = self._n, self._pool, self.network
+        penalties, tolls = np.split(self.prices[n:], [len(self.triples)])
+        has_penalty, has_toll = (-each > _IDLE_CUT * self._heat for each in (penalties, tolls))
+        runs = np.bincount(pool.batches, self._traffic, len(pool.offsets) - 1)
+        new_triples = triples.violated(n, pool, runs, self.triples[has_penalty]) if with_triples else self.triples[:0]
+        new_visits = visits.NO_VISITS
+        if visits.allowed(network).any():
+            new_visits = visits.violated(network, *by_lane(network, pool, self._traffic), self.visits[has_toll])
+        if not len(new_triples) + len(new_visits):
+            return 0  # and the prices keep their momentum
+        self.triples = np.vstack([self.triples[has_penalty], new_triples])
+        self.visits = np.vstack([self.visits[has_toll], new_visits])
+        self.prices = np.concatenate(
+            [
+                self.prices[:n],
+                penalties[has_penalty],
+                np.zeros(len(new_triples)),
+                tolls[has_toll],
+                np.zeros(len(new_visits)),
+            ]
+        )
         self._forget_moves()
-        return len(new)
+        return len(new_triples) + len(new_visits)

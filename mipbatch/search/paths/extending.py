@@ -28,6 +28,7 @@ from mipbatch.search.paths.outlook import Outlook
 from mipbatch.search.problem import INFINITY, Problem, compatible, on_one_point
 
 LEAST_DROPPED, BEST_RANK, SPREAD, WORK, FULL_LEVEL = range(5)  # in a beam, no child ranks further than SPREAD behind
+_MOST_SHELVES_READ = 8  # for their thresholds; with larger batches some shelf is nearly always open
 
 
 class Rules(NamedTuple):
@@ -36,7 +37,6 @@ class Rules(NamedTuple):
     machine: Ints  # of each slot, or one like it
     lane: Ints
     ready: Ints  # of each task
-    pin_sizes: Ints  # for a pinned task, of its batch; otherwise 0
     setup_costs: Array  # as the objective counts them
     run_rate: int
     makespan_rate: int
@@ -56,6 +56,8 @@ class Desk(NamedTuple):
     base: Ints  # the parent, with the machines closed that were passed over
     child: Ints
     waiting: Ints  # 1 for each task that the parent has not run
+    prices: Ints  # the outlook's, less the tolls that running a task now takes out of the credits
+    credits: Array  # lane x state: the tolls of that family's waiting tasks, which a machine in it need not earn
     is_rider: Ints
     elsewhere: Ints  # each waiting task's least regret on the other machines
     regrets: Ints  # for each period in which this one may be free again, the sum over the waiting tasks, or -1
@@ -78,12 +80,12 @@ def extend(
     parents: Array,
     level: int,
     first: int,
-    most_work: int,
+    slice_work: int,
 ) -> int:
-    """Shelve the children of `parents[first:]`. Returns where to go on, once a level is full or the work is done."""
+    """Shelve the children of `parents[first:]`. Returns where to go on, once a level is full or the slice is done."""
     n, machines, base, tally = len(desk.waiting), len(rules.lane), desk.base, desk.tally
     for place in range(first, len(parents)):
-        if tally[WORK] > most_work and place > first:
+        if tally[WORK] > slice_work and place > first:
             return place
         for field in range(len(base)):
             base[field] = parents[place, field]
@@ -95,6 +97,7 @@ def extend(
             for entry in range(cuts.offsets[task], cuts.offsets[task + 1] * desk.waiting[task]):
                 cuts.held[cuts.ids[entry]] += 1
         tally[WORK] += 2 * n + len(cuts.ids) + 50
+        _count_credits(floor, outlook, desk)
         for _ in range(machines):
             # The machine that is free first takes the next batch, or none ever again.
             slot, others, next_free, is_twin = 0, 0, CLOSED, False
@@ -105,13 +108,14 @@ def extend(
             for other in range(machines):
                 if other != slot and base[FREE + other] < CLOSED:
                     others += _ahead(
-                        grid, costs, outlook, rules, other, base[FREE + other], base[FREE + machines + other]
+                        grid, costs, outlook, rules, desk, other, base[FREE + other], base[FREE + machines + other]
                     )
                     next_free = min(next_free, base[FREE + other])
                 elif other != slot and rules.lane[other] == rules.lane[slot] and parents[place, FREE + other] < CLOSED:
                     is_twin |= base[FREE + machines + other] == base[FREE + machines + slot]
             if not is_twin:
                 _weigh_other_machines(grid, outlook, rules, desk, slot)
+                _deduct_tolls(floor, outlook, rules, desk, slot)
             free, state, cost = base[FREE + slot], base[FREE + machines + slot], base[COST]
             for detour in range(0 if is_twin else len(rules.detour_times)):
                 if rules.detour_times[state, detour] == INFINITY:
@@ -119,7 +123,7 @@ def extend(
                 base[FREE + slot], base[FREE + machines + slot] = free + rules.detour_times[state, detour], detour
                 base[COST] = cost + rules.detour_costs[state, detour]
                 bound = (base[COST] >> costs.down << costs.up) + base[OWED] - others
-                bound -= _ahead(grid, costs, outlook, rules, slot, base[FREE + slot], detour)
+                bound -= _ahead(grid, costs, outlook, rules, desk, slot, base[FREE + slot], detour)
                 for leader in range(n if bound <= rules.cutoff else 0):
                     if desk.waiting[leader] and (not floor.is_shop or floor.usable[leader, rules.machine[slot]]):
                         given = (problem, floor, grid, pairs, costs, outlook, cuts, rules, bench, desk, shelves)
@@ -154,6 +158,28 @@ def _weigh_other_machines(grid: Grid, outlook: Outlook, rules: Rules, desk: Desk
 
 
 @helper
+def _count_credits(floor: Floor, outlook: Outlook, desk: Desk) -> None:
+    for lane in range(len(outlook.tolls)):
+        for state in range(desk.credits.shape[1]):
+            desk.credits[lane, state] = 0
+        for task in range(len(desk.waiting)):
+            desk.credits[lane, floor.family[task]] += desk.waiting[task] * outlook.tolls[lane, task]
+        desk.tally[WORK] += len(desk.waiting)
+
+
+@helper
+def _deduct_tolls(floor: Floor, outlook: Outlook, rules: Rules, desk: Desk, slot: int) -> None:
+    """Once this slot has run a task, it and every other open one in the task's family lose that credit."""
+    machines = len(rules.lane)
+    for task in range(len(desk.waiting) if len(outlook.tolls) else 0):
+        desk.prices[task] = outlook.prices[task]
+        for other in range(machines):
+            is_in_family = desk.base[FREE + other] < CLOSED and desk.base[FREE + machines + other] == floor.family[task]
+            desk.prices[task] -= outlook.tolls[rules.lane[other], task] * (other == slot or is_in_family)
+        desk.tally[WORK] += machines
+
+
+@helper
 def _strands_a_task(floor: Floor, rules: Rules, desk: Desk, closed: int) -> bool:
     for task in range(len(desk.waiting)):
         if desk.waiting[task] and floor.usable[task, rules.machine[closed]]:
@@ -166,11 +192,14 @@ def _strands_a_task(floor: Floor, rules: Rules, desk: Desk, closed: int) -> bool
 
 
 @helper
-def _ahead(grid: Grid, costs: TaskCosts, outlook: Outlook, rules: Rules, slot: int, free: int, state: int) -> int:
+def _ahead(
+    grid: Grid, costs: TaskCosts, outlook: Outlook, rules: Rules, desk: Desk, slot: int, free: int, state: int
+) -> int:
     """The most that a machine can still gain."""
     cell = min(max(0, free - grid.origin) // grid.step, outlook.ahead.shape[1] - 1)
     stopping = -(max(0, free - costs.overtime_from) >> costs.down << costs.up)
-    return max(outlook.ahead[rules.lane[slot], cell, state * (grid.width > 1)], stopping)
+    lane, seen = rules.lane[slot], state * (grid.width > 1)
+    return max(outlook.ahead[lane, cell, seen], stopping) + desk.credits[lane, seen]
 
 
 @helper
@@ -202,11 +231,11 @@ def _lead(
         start = earliest_start(floor, machine, free, setup, ready, length)
         end = start + length
         tally[WORK] += 6
-        if start < 0 or end > costs.latest[leader] or (rules.pin_sizes[leader] and start != ready):
+        if start < 0 or end > costs.latest[leader] or (floor.pin_sizes[leader] and start != ready):
             return
         limit = _limit(rules, shelves, tally, level, problem.most_members)
         if start > free + setup:
-            idled = others + _ahead(grid, costs, outlook, rules, slot, start - setup, state)
+            idled = others + _ahead(grid, costs, outlook, rules, desk, slot, start - setup, state)
             bound = (base[COST] >> costs.down << costs.up) + base[OWED] - idled
             if bound + base[RANK] - base[BOUND] > limit:
                 tally[LEAST_DROPPED] = min(tally[LEAST_DROPPED], bound)
@@ -219,8 +248,8 @@ def _lead(
                 total += min(desk.elsewhere[task], regrets[task])
             desk.regrets[period] = total
         spent = base[COST] + charge + cost_at(costs, leader, end)
-        owed = base[OWED] - others - _ahead(grid, costs, outlook, rules, slot, end, family)
-        rank = (spent >> costs.down << costs.up) + owed - outlook.prices[leader]
+        owed = base[OWED] - others - _ahead(grid, costs, outlook, rules, desk, slot, end, family)
+        rank = (spent >> costs.down << costs.up) + owed - desk.prices[leader]
         rank += desk.regrets[period] - min(desk.elsewhere[leader], regrets[leader])
         while released < last and (
             rules.ready[pairs.followers[released]] <= start or not desk.waiting[pairs.followers[released]]
@@ -230,7 +259,7 @@ def _lead(
         for entry in range(pairs.offsets[leader], released):
             task = pairs.followers[entry]
             if desk.waiting[task] and end <= costs.latest[task] and (not floor.is_shop or floor.usable[task, machine]):
-                value = outlook.prices[task] + min(desk.elsewhere[task], regrets[task])
+                value = desk.prices[task] + min(desk.elsewhere[task], regrets[task])
                 value -= cost_at(costs, task, end) >> costs.down << costs.up
                 bench.items[size], bench.values[size], size = task, value, size + 1
                 total, largest = total + max(value, 0), max(largest, value)
@@ -251,10 +280,11 @@ def _lead(
 @helper
 def _limit(rules: Rules, shelves: Shelves, tally: Ints, level: int, most_members: int) -> int:
     """No child that ranks above this will be kept."""
-    threshold = -INFINITY
-    for size in range(1, min(most_members, 8) + 1):
-        threshold = max(threshold, shelves.thresholds[(level + size) % len(shelves.counts)] - 1)
-    threshold = threshold if most_members <= 8 else INFINITY
+    threshold = INFINITY
+    if most_members <= _MOST_SHELVES_READ:
+        threshold = -INFINITY
+        for size in range(1, most_members + 1):
+            threshold = max(threshold, shelves.thresholds[(level + size) % len(shelves.counts)] - 1)
     return min(threshold, rules.cutoff if tally[SPREAD] < 0 else tally[BEST_RANK] + tally[SPREAD])
 
 
@@ -281,11 +311,7 @@ def _gather(
     child, tally, members, load = desk.child, desk.tally, bench.members, grid.load
     end, slot, spent, owed, rank = child[END], child[SLOT], child[COST], child[BOUND], child[RANK]
     seats = min(problem.most_members, floor.capacities[rules.machine[slot]]) - 1
-    for place in range(size):
-        bench.merits[place] = bench.values[place]
-        if load >= 0:
-            bench.merits[place] /= max(problem.sizes[bench.items[place], load], 1e-12)
-    sort_by_merit(bench, size)
+    sort_by_merit(problem, load, bench, size)
     all_fit, low, high = size <= seats and not problem.beyond_axis, problem.first[leader], problem.last[leader]
     for each in range(len(bench.spare)):
         room = bench.spare[each] = floor.rooms[rules.machine[slot], each] - problem.sizes[leader, each]
@@ -299,14 +325,14 @@ def _gather(
         is_free = end <= elsewhere or (
             cost_at(costs, task, end) == cost_at(costs, task, elsewhere) and not rules.lateness_rate
         )
-        desk.is_rider[place] = (is_free and rules.takes_riders) or rules.pin_sizes[task] > 0
+        desk.is_rider[place] = (is_free and rules.takes_riders) or floor.pin_sizes[task] > 0
     all_fit &= low <= high
     members[0], depth, place, total, nodes, is_new = leader, 0, 0, 0, 0, True
     limit = _limit(rules, shelves, tally, level, problem.most_members)
     while tally[FULL_LEVEL] < 0:
         if is_new and rank - total > limit:
             tally[LEAST_DROPPED] = min(tally[LEAST_DROPPED], rank - total)
-        elif is_new and _is_whole(problem, rules, bench, desk, size, depth, seats, too_early):
+        elif is_new and _is_whole(problem, floor, rules, bench, desk, size, depth, seats, too_early):
             child[END], child[SLOT], child[COST], child[BOUND] = end, slot, spent, owed
             _add_child(floor, costs, outlook, cuts, rules, desk, shelves, members, depth + 1, level, period)
             limit = _limit(rules, shelves, tally, level, problem.most_members)
@@ -350,13 +376,21 @@ def _fits(problem: Problem, bench: Bench, depth: int, task: int) -> bool:
 
 @helper
 def _is_whole(
-    problem: Problem, rules: Rules, bench: Bench, desk: Desk, size: int, depth: int, seats: int, too_early: int
+    problem: Problem,
+    floor: Floor,
+    rules: Rules,
+    bench: Bench,
+    desk: Desk,
+    size: int,
+    depth: int,
+    seats: int,
+    too_early: int,
 ) -> bool:
     """Whether the batch could not start at an earlier time that was tried, and leaves no rider behind."""
     ready, level = rules.ready[bench.members[0]], 0
     for member in bench.members[1 : depth + 1]:
         ready = max(ready, rules.ready[member])
-    if ready <= too_early or 0 < rules.pin_sizes[bench.members[0]] != depth + 1:
+    if ready <= too_early or 0 < floor.pin_sizes[bench.members[0]] != depth + 1:
         return False
     for place in range(size if depth < seats else 0):
         if level < depth and bench.stack[level] == place:
@@ -389,6 +423,7 @@ def _add_child(
         child[COST] += cost_at(costs, task, end) if place else 0
         child[FREE + 2 * machines + (task >> 6)] |= 1 << (task & 63)
         paid += outlook.prices[task]
+        child[BOUND] += outlook.prices[task] - desk.prices[task]
         regret -= min(desk.elsewhere[task], outlook.regrets[rules.lane[slot], period, task])
         if rules.lateness_rate:
             child[WORST_LATENESS] = max(child[WORST_LATENESS], rules.lateness_rate * (end - costs.dues[task]))
@@ -423,5 +458,8 @@ def _add_child(
         tally[FULL_LEVEL] = shelf
 
 
-def empty_desk(n: int, fields: int, periods: int) -> Desk:
-    return Desk._make(np.zeros(size, np.int64) for size in (fields, fields, n, n, n, periods, FULL_LEVEL + 1))
+def empty_desk(outlook: Outlook, fields: int) -> Desk:
+    (lanes, periods, n), states = outlook.regrets.shape, outlook.ahead.shape[2]
+    (base, child), (waiting, is_rider, elsewhere) = np.zeros((2, fields), np.int64), np.zeros((3, n), np.int64)
+    credits, regrets, tally = (np.zeros(shape, np.int64) for shape in ((lanes, states), periods, FULL_LEVEL + 1))
+    return Desk(base, child, waiting, outlook.prices.copy(), credits, is_rider, elsewhere, regrets, tally)

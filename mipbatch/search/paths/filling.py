@@ -106,11 +106,7 @@ def fill(
         if promise <= max(need, found):
             most, point, work = max(most, promise), later, work + count
             continue
-        for place in range(size):
-            bench.merits[place] = bench.values[place]
-            if load >= 0:
-                bench.merits[place] /= max(problem.sizes[bench.items[place], load], 1e-12)
-        sort_by_merit(bench, size)
+        sort_by_merit(problem, load, bench, size)
         for each in range(len(bench.spare)):
             bench.spare[each] = problem.limits[each] - problem.sizes[leader, each]
         promise = promise_of(problem, load, bench, 0, size, seats)
@@ -123,8 +119,12 @@ def fill(
 
 
 @helper
-def sort_by_merit(bench: Bench, size: int) -> None:
-    """Shell's sort, since Numba's own take seconds to compile."""
+def sort_by_merit(problem: Problem, load: int, bench: Bench, size: int) -> None:
+    """By value for each unit of the load, if there is one. Shell's sort, since Numba's own take seconds to compile."""
+    for place in range(size):
+        bench.merits[place] = bench.values[place]
+        if load >= 0:
+            bench.merits[place] /= max(problem.sizes[bench.items[place], load], 1e-12)
     gap = 1
     while gap * _SORTED_IN < 2 * size:
         gap = 3 * gap + 1

@@ -10,7 +10,7 @@ import numpy as np
 from mipbatch.core.arrays import Array, Ints, runs, stable_order
 from mipbatch.core.objectives import Rates
 from mipbatch.jit.kernels import helper, kernel
-from mipbatch.search.floor import alike_machines
+from mipbatch.search.floor import alike_machines, setup_charges
 from mipbatch.search.part import Part
 from mipbatch.search.problem import INFINITY, Problem, compatible, tightest_load
 
@@ -152,10 +152,10 @@ class Network:
         self.pairs, self.groups = part.shared(pairs_of), alike_machines(part.floor)
         floor, durations = part.floor, part.times.durations
         states = np.unique(np.append(floor.family, floor.states))
-        setup_costs = rates.setup_cost * floor.setup_costs + rates.setup_time * floor.setup_times
+        setup_costs = setup_charges(floor, rates)
         least_times, least_costs = floor.setup_times[states].min(axis=0), setup_costs[states].min(axis=0)
         charges = rates.run * durations + least_costs[floor.family]
-        latest = np.where(floor.pinned < 0, floor.horizon, floor.pinned + _pinned_lengths(part))
+        latest = np.where(floor.pinned < 0, floor.horizon, floor.pinned + floor.pin_lengths)
         latest = latest if has_tail else np.minimum(latest, end)
         costs = TaskCosts(
             rates.flow, rates.tardy, rates.late, part.times.releases.copy(), dues.copy(), part.ready + durations,
@@ -245,11 +245,3 @@ class Network:
             goes_on and not steps,
             int(sizes.sum()),
         )
-
-
-def _pinned_lengths(part: Part) -> Ints:
-    """For each pinned task, how long its batch lasts."""
-    lengths, shop = part.instance.times.durations.copy(), part.instance.shop
-    for pin in shop.pins if shop else ():
-        lengths[pin.tasks] = lengths[pin.tasks].max()
-    return lengths[part.tasks]

@@ -44,7 +44,10 @@ class Guide:
         stop_at = budget.used() + _GUIDING_TIME * budget.left()
         try:
             while self._ascent.heat > _GUIDING_HEAT and (budget.used() <= stop_at or self.latest is None):
+                heat = self._ascent.heat
                 yield self._step()
+                if self._ascent.heat < heat:  # tolls may have far to go, and prices move faster while it is warm
+                    self._ascent.cut(with_triples=False)
         except StoppedError:
             self.latest = None
 
@@ -84,9 +87,11 @@ class Guide:
                 break
 
     def _cut(self) -> Engine:
-        ascent, records = self._ascent, [-INFINITY] * _PATIENCE
+        ascent, records = self._ascent, [-INFINITY] * _PATIENCE + [self._ascent.best.bound]
         for _ in range(_MOST_CUTTINGS):
-            if ascent.best.bound - records[-_PATIENCE] < _LEAST_GAIN * self._gap() or not ascent.cut():
+            if ascent.best.bound - records[-_PATIENCE] < (enough := _LEAST_GAIN * self._gap()):
+                break
+            if not ascent.cut() and ascent.best.bound - records[-1] < enough:
                 break
             records.append(ascent.best.bound)
             for _ in range(_ROUNDS_PER_CUTTING):

@@ -11,6 +11,7 @@ import numpy as np
 
 from mipbatch.core.arrays import Array, Ints
 from mipbatch.core.objectives import Rates
+from mipbatch.search.floor import setup_charges
 from mipbatch.search.part import Part
 from mipbatch.search.paths.ascent import Duals
 from mipbatch.search.paths.extending import (
@@ -85,22 +86,20 @@ class Labelling:
 
     def _rules(self, cutoff: int, *, is_guessing: bool, is_relaxed: bool) -> Rules:
         part, rates, floor, groups = self._part, self._rates, self._part.floor, self._network.groups
-        shop, pin_sizes = part.instance.shop, np.zeros(part.instance.n, np.int64)
-        for pin in shop.pins if shop else ():
-            pin_sizes[pin.tasks] = len(pin.tasks)
-        setup_costs = rates.setup_cost * floor.setup_costs + rates.setup_time * floor.setup_times
+        setup_costs = setup_charges(floor, rates)
         # Otherwise a batch may be worth running for the state that it leaves behind.
         is_stateless = all((table == table[0]).all() for table in (setup_costs, floor.setup_times))
         staying = np.where(np.eye(len(setup_costs), dtype=bool), 0, INFINITY)
         has_detours = is_relaxed and not (is_guessing or is_stateless) and len(setup_costs) <= _MOST_DETOURED_STATES
         detours = self._detours(setup_costs) if has_detours else (staying, staying.copy())
-        is_flat = not (rates.flow.any() or rates.tardy.any() or rates.makespan or rates.lateness or pin_sizes.any())
+        is_flat = not (
+            rates.flow.any() or rates.tardy.any() or rates.makespan or rates.lateness or floor.pin_sizes.any()
+        )
         is_timeless = is_relaxed and is_flat and self._network.is_timeless_past_end
         return Rules(
             self._machines,
             np.repeat(np.arange(len(groups)), list(map(len, groups))),
             part.ready,
-            pin_sizes[part.tasks],
             setup_costs,
             rates.run,
             rates.makespan,
@@ -157,9 +156,9 @@ class Labelling:
     def _run(self, width: int, rules: Rules, regrets: Array) -> Pass:
         part, network, n, total = self._part, self._network, self._part.n, 0.0
         shelves = empty_shelves(self._levels, 2 * width + _SPARE_ROOM, self._fields, part.machines)
-        desk = empty_desk(n, self._fields, regrets.shape[1])
+        outlook, cuts = self.outlook._replace(regrets=regrets), self._duals.tariff(network).cuts
+        desk, bench = empty_desk(outlook, self._fields), empty_bench(part.problem)
         given = (part.problem, part.floor, network.grid, network.pairs, network.costs)
-        outlook, cuts, bench = self.outlook._replace(regrets=regrets), self._duals.cuts, empty_bench(part.problem)
         extending = partial(extend, *given, outlook, cuts, rules, bench, desk, shelves)
         history, tally, work = [self._root()], desk.tally, 0.0
         widest, is_beam = max(self.outlook.margin, 1), rules.most_nodes == _GUESSING_NODES

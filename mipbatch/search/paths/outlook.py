@@ -15,6 +15,7 @@ _MOST_PERIODS, _MOST_REGRETS = 512, 1 << 20
 
 class Outlook(NamedTuple):
     prices: Ints  # less what each task may gain as a leader in the tail
+    tolls: Array
     ahead: Array  # lane x cell x state: no machine that is free then gains more; the last cell is past the grid
     regrets: Array  # lane x period x task: a guess at what it costs to have left the task until then
     cells_per_period: int
@@ -24,7 +25,8 @@ class Outlook(NamedTuple):
 def outlook_of(network: Network, pricer: Pricer, duals: Duals, margin: int, longest: float) -> tuple[Outlook, float]:
     """With its work. Losses beyond `margin`, or beyond a lower one if the arcs are too many, count as no more."""
     work, grid, n = 0.0, network.grid, network.part.n
-    while (priced := pricer.price(duals.prices, duals.cuts, margin, longest)).wanted > len(priced.arcs) and margin >= 0:
+    tariff = duals.tariff(network)
+    while (priced := pricer.price(tariff, margin, longest)).wanted > len(priced.arcs) and margin >= 0:
         margin, work = margin * len(priced.arcs) // (2 * priced.wanted) - 1, work + priced.work
     cells = max(0, grid.end - grid.origin) // grid.step + 1
     count, lanes = min(_MOST_PERIODS, cells, _MOST_REGRETS // (n * len(network.lanes))) + 1, len(network.lanes)
@@ -41,7 +43,9 @@ def outlook_of(network: Network, pricer: Pricer, duals: Duals, margin: int, long
     onward = np.where(priced.best > NEVER, np.maximum(onward, tops - priced.best - max(margin, 0)), NEVER)
     by_lane = np.minimum(regrets[:-1], regrets[-1]).reshape(lanes, count, n)
     regrets = np.minimum.accumulate(by_lane[:, ::-1], axis=1)[:, ::-1].copy()
-    outlook = Outlook(duals.prices - priced.best[:n], _by_cell(network, onward, cells), regrets, per_period, margin)
+    outlook = Outlook(
+        duals.prices - priced.best[:n], tariff.tolls, _by_cell(network, onward, cells), regrets, per_period, margin
+    )
     return outlook, work + 2 * priced.work
 
 

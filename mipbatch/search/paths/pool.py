@@ -6,9 +6,10 @@ import numpy as np
 
 from mipbatch.core.arrays import Array, Floats, Ints, runs
 from mipbatch.jit.kernels import kernel
+from mipbatch.search.paths import visits
 from mipbatch.search.paths.filling import Cuts, penalty_of
 from mipbatch.search.paths.grid import Network
-from mipbatch.search.paths.pricing import BATCH, COST, HEAD, TAIL, Priced
+from mipbatch.search.paths.pricing import BATCH, COST, HEAD, TAIL, Priced, Tariff
 
 _MIX = 0x2545F4914F6CDD1D
 
@@ -39,13 +40,16 @@ def empty_pool(network: Network) -> Pool:
 
 
 def merged(
-    network: Network, pool: Pool, priced: Priced, prices: Floats, cuts: Cuts, margin: float, least: int, most: int
+    network: Network, pool: Pool, priced: Priced, prices: Floats, tariff: Tariff, margin: float, least: int, most: int
 ) -> Pool:
-    """The old arcs and the new, each on a path within `margin` of the best; or the `least` or `most` best."""
+    """The old arcs and the new, each on a path within `margin` of the best; or the `least` or `most` best.
+
+    `prices` stand in for the tariff's whole ones.
+    """
     members = np.concatenate([pool.members, priced.members[: priced.offsets[-1]]])
     offsets = np.concatenate([pool.offsets[:-1], pool.offsets[-1] + priced.offsets])
     same, worth = np.empty(len(offsets) - 1, np.int64), np.empty(len(offsets) - 1)
-    _weigh(offsets, members, prices, cuts, np.full(_table_size(len(same)), -1), same, worth)
+    _weigh(offsets, members, prices, tariff.cuts, np.full(_table_size(len(same)), -1), same, worth)
     arcs, supply = priced.arcs, np.zeros(network.nodes)
     supply[: network.part.n] = 1
     for lane in network.lanes:
@@ -55,7 +59,12 @@ def merged(
     batches = same[np.concatenate([pool.batches, arcs[:, BATCH] + len(pool.offsets) - 1])]
     costs = np.concatenate([pool.costs, arcs[:, COST]])
     order, losses = np.empty(len(tails), np.int64), np.empty(len(tails))
-    _judge(tails, heads, batches, costs, worth, supply, order, losses)
+    tolled = costs
+    if len(tariff.tolls):
+        lanes, changes = visits.places_of(network, tails, heads)
+        refunds = visits.refunds_of(network, tariff.tolls)[lanes, changes]  # the last state is no family, and earns 0
+        tolled = costs + visits.summed(tariff.tolls, offsets, members)[lanes, batches] - refunds
+    _judge(tails, heads, batches, tolled, worth, supply, order, losses)
     least = min(least, int(np.count_nonzero(losses < np.inf)))
     if np.count_nonzero(losses <= margin) < least:
         margin = np.partition(losses, least - 1)[least - 1]

@@ -12,6 +12,7 @@ from mipbatch.core.errors import StoppedError
 from mipbatch.jit.kernels import helper, kernel
 from mipbatch.search.paths.filling import Bench, Cuts, empty_bench, fill, penalty_of
 from mipbatch.search.paths.grid import NEVER, Grid, Lane, Network, Pairs, TaskCosts, gain_of
+from mipbatch.search.paths.visits import refunds_of
 from mipbatch.search.problem import INFINITY, Problem
 
 TAIL, HEAD, BATCH, COST, GAIN = range(5)
@@ -19,6 +20,14 @@ _ARCS, _BATCHES, _LOST = range(3)
 _BURIAL = 15  # a mask: at every sixteenth position, leaders that no longer gain are dropped
 _FRESH_PART = 4  # a leader's batch is listed without a new search for one part in so many of its mean length
 _WORK_PER_STEP, _WORK_PER_LANE = 3e-9, 1e-4
+
+
+class Tariff(NamedTuple):
+    """All in shifted units, from 0 to 2³⁰."""
+
+    prices: Ints
+    cuts: Cuts
+    tolls: Array
 
 
 class Listing(NamedTuple):
@@ -67,13 +76,15 @@ class Pricer:
         rows = [np.zeros(n, np.int64) for _ in _Leaders._fields]
         self._leaders = _Leaders._make(rows)._replace(kept=np.zeros(len(network.pairs.followers), np.int64))
 
-    def price(self, prices: Ints, cuts: Cuts, margin: int, most_work: float) -> Priced:
-        """Any prices from 0 to 2³⁰ will do. The answer's listing is good until the next call."""
+    def price(self, tariff: Tariff, margin: int, most_work: float) -> Priced:
+        """Any tariff will do. The answer's listing is good until the next call."""
         network, listing, work = self._network, self._listing, 0.0
+        prices, cuts, tolls = tariff
         best, gains = np.full(network.nodes, NEVER), []
         best[: len(prices)], listing.counts[:] = 0, (0, 1, 0)
-        for lane in network.lanes:
-            given = (network.grid, network.pairs, network.costs, prices * lane.usable, cuts, self._bench, self._leaders)
+        for place, (lane, refunds) in enumerate(zip(network.lanes, refunds_of(network, tolls), strict=True)):
+            own = (np.maximum(prices - tolls[place], 0) if len(tolls) else prices) * lane.usable
+            given = (network.grid, network.pairs, network.costs, own, refunds, cuts, self._bench, self._leaders)
             halt, most_steps = network.part.halt, int((most_work - work) / _WORK_PER_STEP)
             gain, steps = _best_path(lane.problem, lane, *given, listing, best, margin, most_steps, halt)
             if steps > most_steps or halt[0]:
@@ -95,6 +106,7 @@ def _best_path(
     pairs: Pairs,
     costs: TaskCosts,
     prices: Ints,
+    refunds: Ints,
     cuts: Cuts,
     bench: Bench,
     leaders: _Leaders,
@@ -130,7 +142,7 @@ def _best_path(
         count, open_for = (n, 0) if is_tail else (count, position - lane.opened[position])
         work += count + states * states
         for state in range(0 if is_tail else states):
-            _offer(listing, best, node - width + state, node + state, 0, margin)
+            _offer(listing, best, node - width + state, node + state, 0, 0, margin)
         while place < count and work <= most_work:
             if is_tail:
                 leader, place = place, place + 1
@@ -188,7 +200,7 @@ def _best_path(
         if is_tail:
             break
         if width > 1:
-            _change_state(grid, listing, best, idlers, node, open_for, is_step, margin)
+            _change_state(grid, listing, best, idlers, refunds, node, open_for, is_step, margin)
         _forget(listing, best, listed, margin)
         overtime = 0 if is_step else max(0, grid.origin + lane.cells[position] * grid.step - costs.overtime_from)
         is_last = position == len(lane.cells) - 1
@@ -204,28 +216,36 @@ def _best_path(
 
 @helper
 def _change_state(
-    grid: Grid, listing: Listing, best: Ints, idlers: Array, node: int, open_for: int, is_step: bool, margin: int
+    grid: Grid,
+    listing: Listing,
+    best: Ints,
+    idlers: Array,
+    refunds: Ints,
+    node: int,
+    open_for: int,
+    is_step: bool,
+    margin: int,
 ) -> None:
     """The batches that gain nothing and the setups that end at this position."""
     width, states = grid.width, len(idlers)
     for family in range(states - 1):
         length = 1 if is_step and idlers[family, 0] < INFINITY else idlers[family, 0]
         if length <= open_for:
-            _offer(listing, best, node - length * width + states + family, node + family, idlers[family, 1], margin)
+            _offer(listing, best, node - length * width + states + family, node + family, idlers[family, 1], 0, margin)
     for family in range(states - 1):
         for state in range(states):
             length = 0 if is_step else grid.setup_cells[state, family]
             if length <= open_for:
-                tail = node - length * width + state
-                _offer(listing, best, tail, node + states + family, grid.setup_costs[state, family], margin)
+                tail, refund = node - length * width + state, refunds[family] * (state != family)
+                _offer(listing, best, tail, node + states + family, grid.setup_costs[state, family], refund, margin)
 
 
 @helper
-def _offer(listing: Listing, best: Ints, tail: int, head: int, cost: int, margin: int) -> None:
+def _offer(listing: Listing, best: Ints, tail: int, head: int, cost: int, refund: int, margin: int) -> None:
     """An arc without tasks."""
-    if best[tail] > NEVER and best[tail] - cost >= best[head] - margin:
-        _list(listing, tail, head, 0, cost, -cost)
-        best[head] = max(best[head], best[tail] - cost)
+    if best[tail] > NEVER and best[tail] + refund - cost >= best[head] - margin:
+        _list(listing, tail, head, 0, cost, refund - cost)
+        best[head] = max(best[head], best[tail] + refund - cost)
 
 
 @helper

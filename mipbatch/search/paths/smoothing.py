@@ -20,11 +20,14 @@ _SUFFICIENT, _BACKTRACK, _MOST_BACKTRACKS = 1e-4, 0.3, 8
 
 
 class Rows(NamedTuple):
-    """For each batch of a pool, its tasks and then the cuts in which it counts, numbered after the tasks."""
+    """For each batch, the rows in which it counts. Tasks come first, then triples, then visit cuts."""
 
+    batches: Array  # of each arc
     offsets: Ints
     rows: Ints
     tasks: int
+    first_visit: int
+    first_change: int  # from here on a batch stands for a change of family, and counts as -1
 
 
 class Memory(NamedTuple):
@@ -48,9 +51,9 @@ def empty_memory(depth: int, rows: int) -> Memory:
     return Memory(np.zeros((depth, rows)), np.zeros((depth, rows)), np.zeros(1, np.int64))
 
 
-def empty_flows(pool: Pool, rows: int) -> Flows:
-    (ahead, through), (factors, runs) = np.zeros((2, len(pool.nodes))), np.zeros((2, len(pool.offsets) - 1))
-    return Flows(np.zeros((2, len(pool.heads))), ahead, through, factors, runs, np.zeros(rows))
+def empty_flows(pool: Pool, rows: Rows, prices: int) -> Flows:
+    (ahead, through), (factors, runs) = np.zeros((2, len(pool.nodes))), np.zeros((2, len(rows.offsets) - 1))
+    return Flows(np.zeros((2, len(pool.heads))), ahead, through, factors, runs, np.zeros(prices))
 
 
 @kernel
@@ -80,8 +83,10 @@ def smooth(
         change = _look_ahead(pool, rows, flows, side, step)
         for row in range(size):
             change += step[row] * (pull * (moved[row] - lean[row] + step[row] / 2) - 1)
-            if row >= rows.tasks:  # a cut's slack, which runs at most once
-                level = prices[row] / heat + moved[row]
+            level = prices[row] / heat + moved[row]
+            if row >= rows.first_visit:  # a 1 on both sides makes it a row like the others; its slack has no limit
+                change += step[row] + math.exp(level + step[row]) - math.exp(level)
+            elif row >= rows.tasks:  # a triple's slack runs at most once
                 change += _softplus(level + step[row]) - _softplus(level)
         if passes > 1 and not -math.inf < change <= _SUFFICIENT * length * fall:
             backtracks, length = backtracks + 1, length * _BACKTRACK
@@ -92,7 +97,9 @@ def smooth(
         side, backtracks, worst, curvature = 1 - side, 0, 0.0, 0.0
         for row in range(size):
             moved[row] += step[row]
-            if row >= rows.tasks:
+            if row >= rows.first_visit:
+                flows.usage[row] += 1 + math.exp(prices[row] / heat + moved[row])
+            elif row >= rows.tasks:
                 flows.usage[row] += math.exp(-_softplus(-prices[row] / heat - moved[row]))
             old_slope[row], slope[row] = slope[row], flows.usage[row] - 1 + pull * (moved[row] - lean[row])
             worst, curvature = worst + slope[row] ** 2, curvature + step[row] * (slope[row] - old_slope[row])
@@ -119,6 +126,11 @@ def smooth(
 
 
 @helper
+def _sign(rows: Rows, batch: int) -> float:
+    return 1.0 if batch < rows.first_change else -1.0
+
+
+@helper
 def _softplus(level: float) -> float:
     return max(level, 0.0) + math.log1p(math.exp(-abs(level)))
 
@@ -129,12 +141,12 @@ def _begin(pool: Pool, rows: Rows, flows: Flows, prices: Floats, heat: float) ->
     for batch in range(len(flows.factors)):
         flows.factors[batch] = 0
         for entry in range(rows.offsets[batch], rows.offsets[batch + 1]):
-            flows.factors[batch] += prices[rows.rows[entry]]
+            flows.factors[batch] += _sign(rows, batch) * prices[rows.rows[entry]]
     flows.ahead[-1], chances = 0, flows.chances
     for node in range(len(pool.nodes) - 2, -1, -1):
         top, total = -1e300, _TINY
         for arc in range(pool.first_arc[node], pool.first_arc[node + 1]):
-            chances[0, arc] = (flows.factors[pool.batches[arc]] - pool.costs[arc]) / heat + flows.ahead[pool.heads[arc]]
+            chances[0, arc] = (flows.factors[rows.batches[arc]] - pool.costs[arc]) / heat + flows.ahead[pool.heads[arc]]
             top = max(top, chances[0, arc])
         for arc in range(pool.first_arc[node], pool.first_arc[node + 1]):
             chances[0, arc] = math.exp(chances[0, arc] - top) if chances[0, arc] > top - 200 else 0.0
@@ -151,12 +163,12 @@ def _look_ahead(pool: Pool, rows: Rows, flows: Flows, side: int, step: Floats) -
         level = 0.0
         for entry in range(rows.offsets[batch], rows.offsets[batch + 1]):
             level += step[rows.rows[entry]]
-        flows.factors[batch] = math.exp(level)
+        flows.factors[batch] = math.exp(_sign(rows, batch) * level)
     flows.ahead[-1], change, old, new = 1, 0.0, flows.chances[side], flows.chances[1 - side]
     for node in range(len(pool.nodes) - 2, -1, -1):
         total = 1e-250
         for arc in range(np.uint32(pool.first_arc[node]), np.uint32(pool.first_arc[node + 1])):
-            new[arc] = old[arc] * flows.factors[np.uint32(pool.batches[arc])] * flows.ahead[np.uint32(pool.heads[arc])]
+            new[arc] = old[arc] * flows.factors[np.uint32(rows.batches[arc])] * flows.ahead[np.uint32(pool.heads[arc])]
             total += new[arc]
         flows.ahead[node] = total
         if pool.supply[node] > 0:
@@ -177,12 +189,12 @@ def _follow(pool: Pool, rows: Rows, flows: Flows, side: int) -> None:
         for arc in range(np.uint32(pool.first_arc[node]), np.uint32(pool.first_arc[node + 1])):
             new[arc] = new[arc] * share if new[arc] * share > _TINY else 0.0
             flows.through[np.uint32(pool.heads[arc])] += paths * new[arc]
-            flows.runs[np.uint32(pool.batches[arc])] += paths * new[arc]
+            flows.runs[np.uint32(rows.batches[arc])] += paths * new[arc]
     for row in range(len(flows.usage)):
         flows.usage[row] = 0
     for batch in range(len(flows.runs)):
         for entry in range(rows.offsets[batch], rows.offsets[batch + 1]):
-            flows.usage[rows.rows[entry]] += flows.runs[batch]
+            flows.usage[rows.rows[entry]] += _sign(rows, batch) * flows.runs[batch]
 
 
 @helper
@@ -218,4 +230,4 @@ def _aim(memory: Memory, usage: Floats, pull: float, slope: Floats, weights: Arr
 @helper
 def _ease(usage: float, pull: float) -> float:
     """About log(usage) / (usage - 1)."""
-    return 1 / (pull + (usage + 4 * math.sqrt(usage) + 1) / 6)
+    return 1 / (pull + (abs(usage) + 4 * math.sqrt(abs(usage)) + 1) / 6)

@@ -4,9 +4,8 @@ import numpy as np
 
 from mipbatch.core.arrays import Array, Floats, Ints, stable_order
 from mipbatch.jit.kernels import kernel
-from mipbatch.search.paths.filling import Cuts, count_in
+from mipbatch.search.paths.filling import Cuts
 from mipbatch.search.paths.pool import Pool
-from mipbatch.search.paths.smoothing import Rows
 
 MAX_TASKS = 2_000  # separation holds a number for each pair
 _LEAST_RUNS, _LEAST_PAIR, _LEAST_EXCESS = 0.003, 0.1, 0.08
@@ -18,32 +17,6 @@ def as_cuts(n: int, triples: Array, penalties: Ints) -> Cuts:
     order = stable_order(triples.ravel())
     offsets = np.searchsorted(triples.ravel()[order], np.arange(n + 1))
     return Cuts(offsets, order // 3, penalties, np.zeros(len(triples), np.int64))
-
-
-def rows_of(pool: Pool, cuts: Cuts) -> Rows:
-    n = len(cuts.offsets) - 1
-    if not len(cuts.ids):
-        return Rows(pool.offsets, pool.members, n)
-    room = len(pool.members) + int(np.diff(cuts.offsets)[pool.members].sum()) // 2
-    rows = Rows(np.zeros(len(pool.offsets), np.int64), np.empty(room, np.int64), n)
-    _list_rows(pool.offsets, pool.members, cuts, rows)
-    return rows
-
-
-@kernel
-def _list_rows(offsets: Ints, members: Ints, cuts: Cuts, rows: Rows) -> None:
-    count = 0
-    for batch in range(len(offsets) - 1):
-        for place in range(offsets[batch], offsets[batch + 1]):
-            task = rows.rows[count] = members[place]
-            count += 1
-            count_in(cuts, task, 1)
-            for entry in range(cuts.offsets[task], cuts.offsets[task + 1]):
-                if cuts.held[cuts.ids[entry]] == 2:
-                    rows.rows[count], count = rows.tasks + cuts.ids[entry], count + 1
-        for place in range(offsets[batch], offsets[batch + 1]):
-            count_in(cuts, members[place], -1)
-        rows.offsets[batch + 1] = count
 
 
 def violated(n: int, pool: Pool, runs: Floats, known: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from mipbatch.core.arrays import Ints, largest_by_label, ranks
 from mipbatch.core.objectives import Objective
 from mipbatch.jit.kernels import as_python
+from mipbatch.search.floor import setup_charges
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.schedules.anneal import progress_over, spans
 from mipbatch.search.schedules.batching import empty_batching, load, neighbours_of
@@ -34,7 +35,7 @@ def costs_of(part: Part, goal: Objective) -> Costs:
     slopes = rates.copy()
     slopes[RUN] += _THRIFT * (rates[MAKESPAN] + rates[LATENESS] + late.mean() / _mean_duration(part)) / part.machines
     dues = times.dues if times.dues is not None and goal.needs_dues else np.full(part.n, part.floor.horizon)
-    setups = float(given.setup_cost) * part.floor.setup_costs + float(given.setup_time) * part.floor.setup_times
+    setups = setup_charges(part.floor, given).astype(float)
     misfit = ((flow + tardy).max() + slopes.sum()) * part.floor.horizon + late.max() + 2 * setups.max() + 1
     return Costs(flow, tardy, late, dues.copy(), rates, slopes, np.zeros(3, np.int64), setups, float(misfit))
 
