@@ -25,7 +25,6 @@ from mipbatch.search.part import Engine, Part
 from mipbatch.search.paths import extending, guide, searches, triples
 from mipbatch.search.paths.pool import empty_pool
 from mipbatch.search.paths.rows import rows_of
-from mipbatch.search.paths.visits import NO_VISITS
 from mipbatch.search.proofs import covering, levels
 from mipbatch.search.schedules import insertion, tidy, urgent_first
 
@@ -103,7 +102,7 @@ def _cut(part: Part) -> Engine:
     """So few tasks may break no cut, so one is made up."""
     guidance, triple = part.shared(guide.Guide).latest, np.array([[0, 1, 2]])
     assert guidance is not None
-    pool = empty_pool(guidance.aim.network)
+    pool = empty_pool(part.n)
     triples.violated(part.n, pool, np.zeros(1), triple)
-    rows_of(guidance.aim.network, pool, triples.as_cuts(part.n, triple, np.zeros(1, np.int64)), NO_VISITS)
+    rows_of(pool, triples.as_cuts(part.n, triple, np.zeros(1, np.int64)))
     yield 0.0

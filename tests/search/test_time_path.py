@@ -27,7 +27,8 @@ from mipbatch.search.bounds import calendar_bound, flow_bound
 from mipbatch.search.bounds.terms import ADDED, TermBounds
 from mipbatch.search.part import Part
 from mipbatch.search.paths import aims, filling, grid, guide, labelling, pricing, visits
-from mipbatch.search.paths.ascent import Ascent, Duals
+from mipbatch.search.paths.ascent import Ascent
+from mipbatch.search.paths.climb import Duals
 from mipbatch.search.paths.outlook import outlook_of
 from mipbatch.search.schedules import insertion, urgent_first
 from mipbatch.search.schedules.dispatch import dispatch

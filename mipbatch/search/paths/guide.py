@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from mipbatch.core.errors import StoppedError
 from mipbatch.search.part import Engine, Part
-from mipbatch.search.paths import triples
 from mipbatch.search.paths.aims import Aim, aim_at, first_prices
-from mipbatch.search.paths.ascent import Ascent, Duals
+from mipbatch.search.paths.ascent import Ascent
+from mipbatch.search.paths.climb import Duals
 from mipbatch.search.problem import INFINITY
 
 # Heats, in mean prices. A much higher first one wastes the pool on arcs that never matter. Beams do well from the
@@ -22,6 +22,7 @@ _SHORTEST_PATIENCE, _LONGEST_ROUND = 0.05, 3.0  # the work that one round may ta
 _ROUNDS_PER_CUTTING, _MOST_CUTTINGS = 6, 30
 _PATIENCE, _LEAST_GAIN = 6, 0.005  # so many cuttings must close this share of the gap
 _MOST_TARGETS = 12
+_MOST_CUT_TASKS = 2_000  # past this the rounds are too slow for cuts to pay
 
 
 class Guidance(NamedTuple):
@@ -53,7 +54,7 @@ class Guide:
 
     def tighten(self) -> Engine:
         yield from self._settle(_CUTTING_SHARE)
-        if self._part.n <= triples.MAX_TASKS:
+        if self._part.n <= _MOST_CUT_TASKS:
             yield from self._cut()
         yield from self._settle(_LAST_SHARE)
 

@@ -13,7 +13,7 @@ from mipbatch.core.arrays import Array, Ints
 from mipbatch.core.objectives import Rates
 from mipbatch.search.floor import setup_charges
 from mipbatch.search.part import Part
-from mipbatch.search.paths.ascent import Duals
+from mipbatch.search.paths.climb import Duals
 from mipbatch.search.paths.extending import (
     BEST_RANK,
     FULL_LEVEL,
@@ -156,7 +156,7 @@ class Labelling:
     def _run(self, width: int, rules: Rules, regrets: Array) -> Pass:
         part, network, n, total = self._part, self._network, self._part.n, 0.0
         shelves = empty_shelves(self._levels, 2 * width + _SPARE_ROOM, self._fields, part.machines)
-        outlook, cuts = self.outlook._replace(regrets=regrets), self._duals.tariff(network).cuts
+        outlook, cuts = self.outlook._replace(regrets=regrets), self._duals.cuts
         desk, bench = empty_desk(outlook, self._fields), empty_bench(part.problem)
         given = (part.problem, part.floor, network.grid, network.pairs, network.costs)
         extending = partial(extend, *given, outlook, cuts, rules, bench, desk, shelves)

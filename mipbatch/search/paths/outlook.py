@@ -6,7 +6,7 @@ import numpy as np
 
 from mipbatch.core.arrays import Array, Ints
 from mipbatch.jit.kernels import kernel
-from mipbatch.search.paths.ascent import Duals
+from mipbatch.search.paths.climb import Duals
 from mipbatch.search.paths.grid import NEVER, Network
 from mipbatch.search.paths.pricing import BATCH, GAIN, HEAD, TAIL, Pricer
 

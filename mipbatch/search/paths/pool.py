@@ -31,10 +31,9 @@ class Pool(NamedTuple):
         return np.repeat(np.arange(len(self.nodes)), np.diff(self.first_arc))
 
 
-def empty_pool(network: Network) -> Pool:
+def empty_pool(n: int, sink: int = 0) -> Pool:
     """With a way to do nothing for each leader in the tail."""
-    n = network.part.n
-    first_arc, nodes = np.append(np.arange(n + 1), n).astype(np.int32), np.append(np.arange(n), network.nodes - 1)
+    first_arc, nodes = np.append(np.arange(n + 1), n).astype(np.int32), np.append(np.arange(n), max(n, sink))
     heads, batches = np.full(n, n, np.int32), np.zeros(n, np.int32)
     return Pool(first_arc, heads, batches, np.zeros(n), nodes, np.ones(n + 1), np.zeros(2, np.int64), nodes[:0])
 
@@ -48,8 +47,7 @@ def merged(
     """
     members = np.concatenate([pool.members, priced.members[: priced.offsets[-1]]])
     offsets = np.concatenate([pool.offsets[:-1], pool.offsets[-1] + priced.offsets])
-    same, worth = np.empty(len(offsets) - 1, np.int64), np.empty(len(offsets) - 1)
-    _weigh(offsets, members, prices, tariff.cuts, np.full(_table_size(len(same)), -1), same, worth)
+    same, worth = weighed(offsets, members, prices, tariff.cuts)
     arcs, supply = priced.arcs, np.zeros(network.nodes)
     supply[: network.part.n] = 1
     for lane in network.lanes:
@@ -77,7 +75,6 @@ def merged(
     nodes, numbers = np.flatnonzero(is_used), (np.cumsum(is_used) - 1).astype(np.int32)
     is_run = np.zeros(len(same), bool)
     is_run[batches[order]] = is_run[0] = True
-    sizes = np.diff(offsets)[is_run]
     return Pool(
         np.searchsorted(tails[order], np.append(nodes, network.nodes)).astype(np.int32),
         numbers[heads[order]],
@@ -85,18 +82,24 @@ def merged(
         costs[order],
         nodes,
         supply[nodes],
-        np.append(0, np.cumsum(sizes)),
-        members[runs(offsets[:-1][is_run], sizes)],
+        *batches_at(offsets, members, is_run),
     )
 
 
-def _table_size(entries: int) -> int:
-    return 2 << entries.bit_length()
+def weighed(offsets: Ints, members: Ints, prices: Floats, cuts: Cuts) -> tuple[Ints, Floats]:
+    """For each batch, the first with the same tasks, and their prices less its penalties."""
+    same, worth = np.empty(len(offsets) - 1, np.int64), np.empty(len(offsets) - 1)
+    _weigh(offsets, members, prices, cuts, np.full(2 << len(same).bit_length(), -1), same, worth)
+    return same, worth
+
+
+def batches_at(offsets: Ints, members: Ints, which: Array) -> tuple[Ints, Ints]:
+    sizes = np.diff(offsets)[which]
+    return np.append(0, np.cumsum(sizes)), members[runs(offsets[:-1][which], sizes)]
 
 
 @kernel
 def _weigh(offsets: Ints, members: Ints, prices: Floats, cuts: Cuts, table: Ints, same: Ints, worth: Floats) -> None:
-    """For each batch, the first with the same tasks, and their prices less its penalties."""
     keys = np.empty(len(same), np.int64)
     for batch in range(len(same)):
         key, total = 0, 0.0

@@ -20,14 +20,15 @@ _SUFFICIENT, _BACKTRACK, _MOST_BACKTRACKS = 1e-4, 0.3, 8
 
 
 class Rows(NamedTuple):
-    """For each batch, the rows in which it counts. Tasks come first, then triples, then visit cuts."""
+    """For each batch, the rows in which it counts. Equations come first, then triples, then visit cuts."""
 
     batches: Array  # of each arc
     offsets: Ints
     rows: Ints
-    tasks: int
+    amounts: Floats  # beside `rows`
+    needs: Floats  # each row's other side
+    first_triple: int
     first_visit: int
-    first_change: int  # from here on a batch stands for a change of family, and counts as -1
 
 
 class Memory(NamedTuple):
@@ -51,9 +52,9 @@ def empty_memory(depth: int, rows: int) -> Memory:
     return Memory(np.zeros((depth, rows)), np.zeros((depth, rows)), np.zeros(1, np.int64))
 
 
-def empty_flows(pool: Pool, rows: Rows, prices: int) -> Flows:
+def empty_flows(pool: Pool, rows: Rows) -> Flows:
     (ahead, through), (factors, runs) = np.zeros((2, len(pool.nodes))), np.zeros((2, len(rows.offsets) - 1))
-    return Flows(np.zeros((2, len(pool.heads))), ahead, through, factors, runs, np.zeros(prices))
+    return Flows(np.zeros((2, len(pool.heads))), ahead, through, factors, runs, np.zeros(len(rows.needs)))
 
 
 @kernel
@@ -82,11 +83,11 @@ def smooth(
         passes += 1
         change = _look_ahead(pool, rows, flows, side, step)
         for row in range(size):
-            change += step[row] * (pull * (moved[row] - lean[row] + step[row] / 2) - 1)
+            change += step[row] * (pull * (moved[row] - lean[row] + step[row] / 2) - rows.needs[row])
             level = prices[row] / heat + moved[row]
-            if row >= rows.first_visit:  # a 1 on both sides makes it a row like the others; its slack has no limit
-                change += step[row] + math.exp(level + step[row]) - math.exp(level)
-            elif row >= rows.tasks:  # a triple's slack runs at most once
+            if row >= rows.first_visit:  # its slack has no limit
+                change += math.exp(level + step[row]) - math.exp(level)
+            elif row >= rows.first_triple:  # a triple's slack runs at most once
                 change += _softplus(level + step[row]) - _softplus(level)
         if passes > 1 and not -math.inf < change <= _SUFFICIENT * length * fall:
             backtracks, length = backtracks + 1, length * _BACKTRACK
@@ -98,10 +99,12 @@ def smooth(
         for row in range(size):
             moved[row] += step[row]
             if row >= rows.first_visit:
-                flows.usage[row] += 1 + math.exp(prices[row] / heat + moved[row])
-            elif row >= rows.tasks:
+                flows.usage[row] += math.exp(prices[row] / heat + moved[row])
+            elif row >= rows.first_triple:
                 flows.usage[row] += math.exp(-_softplus(-prices[row] / heat - moved[row]))
-            old_slope[row], slope[row] = slope[row], flows.usage[row] - 1 + pull * (moved[row] - lean[row])
+            old_slope[row], slope[row] = slope[row], flows.usage[row] - rows.needs[row]
+            slope[row] += pull * (moved[row] - lean[row])
+            flows.usage[row] = abs(flows.usage[row]) + (row >= rows.first_visit)  # from here on, how stiff the row is
             worst, curvature = worst + slope[row] ** 2, curvature + step[row] * (slope[row] - old_slope[row])
         if curvature > 1e-12:
             for row in range(size):
@@ -126,11 +129,6 @@ def smooth(
 
 
 @helper
-def _sign(rows: Rows, batch: int) -> float:
-    return 1.0 if batch < rows.first_change else -1.0
-
-
-@helper
 def _softplus(level: float) -> float:
     return max(level, 0.0) + math.log1p(math.exp(-abs(level)))
 
@@ -141,7 +139,7 @@ def _begin(pool: Pool, rows: Rows, flows: Flows, prices: Floats, heat: float) ->
     for batch in range(len(flows.factors)):
         flows.factors[batch] = 0
         for entry in range(rows.offsets[batch], rows.offsets[batch + 1]):
-            flows.factors[batch] += _sign(rows, batch) * prices[rows.rows[entry]]
+            flows.factors[batch] += rows.amounts[entry] * prices[rows.rows[entry]]
     flows.ahead[-1], chances = 0, flows.chances
     for node in range(len(pool.nodes) - 2, -1, -1):
         top, total = -1e300, _TINY
@@ -162,8 +160,8 @@ def _look_ahead(pool: Pool, rows: Rows, flows: Flows, side: int, step: Floats) -
     for batch in range(len(flows.factors)):
         level = 0.0
         for entry in range(rows.offsets[batch], rows.offsets[batch + 1]):
-            level += step[rows.rows[entry]]
-        flows.factors[batch] = math.exp(_sign(rows, batch) * level)
+            level += rows.amounts[entry] * step[rows.rows[entry]]
+        flows.factors[batch] = math.exp(level)
     flows.ahead[-1], change, old, new = 1, 0.0, flows.chances[side], flows.chances[1 - side]
     for node in range(len(pool.nodes) - 2, -1, -1):
         total = 1e-250
@@ -194,7 +192,7 @@ def _follow(pool: Pool, rows: Rows, flows: Flows, side: int) -> None:
         flows.usage[row] = 0
     for batch in range(len(flows.runs)):
         for entry in range(rows.offsets[batch], rows.offsets[batch + 1]):
-            flows.usage[rows.rows[entry]] += _sign(rows, batch) * flows.runs[batch]
+            flows.usage[rows.rows[entry]] += rows.amounts[entry] * flows.runs[batch]
 
 
 @helper
@@ -230,4 +228,4 @@ def _aim(memory: Memory, usage: Floats, pull: float, slope: Floats, weights: Arr
 @helper
 def _ease(usage: float, pull: float) -> float:
     """About log(usage) / (usage - 1)."""
-    return 1 / (pull + (abs(usage) + 4 * math.sqrt(abs(usage)) + 1) / 6)
+    return 1 / (pull + (usage + 4 * math.sqrt(usage) + 1) / 6)

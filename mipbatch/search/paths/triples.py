@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from mipbatch.core.arrays import Array, Floats, Ints, stable_order
+from mipbatch.core.arrays import Array, Bools, Floats, Ints, stable_order
 from mipbatch.jit.kernels import kernel
 from mipbatch.search.paths.filling import Cuts
 from mipbatch.search.paths.pool import Pool
 
-MAX_TASKS = 2_000  # separation holds a number for each pair
 _LEAST_RUNS, _LEAST_PAIR, _LEAST_EXCESS = 0.003, 0.1, 0.08
-_CANDIDATES_PER_TASK = 30
+_CANDIDATES_PER_TASK = 6  # the most broken
 _NEW_PER_TASK = 3  # in one round, so that the cuts spread over the schedule
 
 
@@ -26,47 +25,53 @@ def violated(n: int, pool: Pool, runs: Floats, known: Array) -> Array:
     entries = entries[stable_order(pool.members[entries])]
     holding = np.searchsorted(pool.members[entries], np.arange(n + 1)), batches[entries]
     found, excess = np.empty((_CANDIDATES_PER_TASK * n, 3), np.int64), np.empty(_CANDIDATES_PER_TASK * n)
-    count = _separate(pool.offsets, pool.members, runs, *holding, np.zeros((n, n), np.float32), found, excess)
-    seen, chosen, uses = set(map(tuple, known.tolist())), [], [0] * n
-    for triple in map(tuple, np.sort(found[np.argsort(-excess[:count])], axis=1).tolist()):
-        if triple not in seen and max(uses[task] for task in triple) < _NEW_PER_TASK:
-            seen.add(triple)
-            chosen.append(triple)
-            for task in triple:
-                uses[task] += 1
-    return np.array(chosen, np.int64).reshape(-1, 3)
+    excess[:] = _LEAST_EXCESS
+    _separate(pool.offsets, pool.members, runs, *holding, found, excess)
+    candidates = np.flatnonzero(excess > _LEAST_EXCESS)
+    found = np.sort(np.vstack([known, found[candidates[np.argsort(-excess[candidates])]]]), axis=1)
+    firsts = np.sort(np.unique(found @ [n * n, n, 1], return_index=True)[1])
+    found = found[firsts[firsts >= len(known)]]
+    return found[_spread(found, np.zeros(n, np.int64))]
 
 
 @kernel
-def _separate(
-    offsets: Ints, members: Ints, runs: Floats, first: Ints, holding: Ints, pairs: Array, found: Array, excess: Floats
-) -> int:
+def _spread(found: Array, uses: Ints) -> Bools:
+    is_chosen = np.zeros(len(found), np.bool_)
+    for place in range(len(found)):
+        is_chosen[place] = max(uses[found[place, 0]], uses[found[place, 1]], uses[found[place, 2]]) < _NEW_PER_TASK
+        for task in found[place]:
+            uses[task] += is_chosen[place]
+    return is_chosen
+
+
+@kernel
+def _separate(offsets: Ints, members: Ints, runs: Floats, first: Ints, holding: Ints, found: Array, excess: Floats) -> None:
     """Some task of a broken triple runs often with both others. `holding[first[task]:]` are its batches."""
-    n, count = len(pairs), 0
+    n = len(first) - 1
+    partners, holds_task, beside, added = np.empty(n, np.int64), np.full(len(runs), -1), np.zeros(n), np.zeros(n)
     for task in range(n):
+        size = 0
         for batch in holding[first[task] : first[task + 1]]:
-            for place in range(offsets[batch], offsets[batch + 1]):
-                pairs[task, members[place]] += runs[batch]
-    partners, all_three = np.empty(n, np.int64), np.zeros(n)
-    for task in range(n):
-        size, last = 0, count + _CANDIDATES_PER_TASK
-        for other in range(n):
-            partners[size] = other
-            size += other != task and pairs[task, other] > _LEAST_PAIR
-        for one in range(size):
+            holds_task[batch] = task
+            for other in members[offsets[batch] : offsets[batch + 1]]:
+                partners[size] = other
+                size += other != task and beside[other] <= _LEAST_PAIR < beside[other] + runs[batch]
+                beside[other] += runs[batch]
+        for one in range(1, size):
             second = partners[one]
-            for other in range(size):
-                all_three[partners[other]] = 0
-            for batch in holding[first[task] : first[task + 1]]:
-                has_second = False
-                for place in range(offsets[batch], offsets[batch + 1]):
-                    has_second |= members[place] == second
-                for place in range(offsets[batch], offsets[batch + 1] * has_second):
-                    all_three[members[place]] += runs[batch]
-            for other in range(one):
-                third = partners[other]
-                over = pairs[task, second] + pairs[task, third] + pairs[second, third] - 2 * all_three[third] - 1
-                if over > _LEAST_EXCESS and count < last:
-                    found[count, 0], found[count, 1], found[count, 2], excess[count] = task, second, third, over
-                    count += 1
-    return count
+            for third in partners[:one]:
+                added[third] = 0
+            # A batch with all three was counted twice, and one with the other two not at all.
+            for batch in holding[first[second] : first[second + 1]]:
+                for other in members[offsets[batch] : offsets[batch + 1]]:
+                    added[other] += -runs[batch] if holds_task[batch] == task else runs[batch]
+            for third in partners[:one]:
+                weakest = task * _CANDIDATES_PER_TASK
+                for place in range(weakest, weakest + _CANDIDATES_PER_TASK):
+                    weakest = place if excess[place] < excess[weakest] else weakest
+                if beside[second] + beside[third] + added[third] - 1 > excess[weakest]:
+                    found[weakest, 0], found[weakest, 1], found[weakest, 2] = task, second, third
+                    excess[weakest] = beside[second] + beside[third] + added[third] - 1
+        for batch in holding[first[task] : first[task + 1]]:
+            for other in members[offsets[batch] : offsets[batch + 1]]:
+                beside[other] = 0

@@ -48,7 +48,7 @@ def push(frontier: Frontier, sets: Array, row: int, score: int, cost: int, origi
     """Add a state, unless its score is over the limit. A full frontier first drops its worse half."""
     numbers = frontier.numbers
     if numbers[COUNT] == len(frontier.score) and score <= numbers[LIMIT]:
-        _halve(frontier)
+        halve(frontier)
     if score <= numbers[LIMIT]:
         place = numbers[COUNT]
         copy_row(sets, row, frontier.sets, place)
@@ -57,7 +57,7 @@ def push(frontier: Frontier, sets: Array, row: int, score: int, cost: int, origi
 
 
 @helper
-def _halve(frontier: Frontier) -> None:
+def halve(frontier: Frontier) -> None:
     score, half = frontier.score, len(frontier.score) // 2
     low = high = score[0]
     for value in score:

@@ -9,6 +9,7 @@ import heapq
 import itertools
 import threading
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from mipbatch.search.bounds.duals import Duals, dual_value, rounded_up
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.problem import INFINITY
 from mipbatch.search.proofs.openings import Line
-from mipbatch.search.proofs.sweep import sweep, widest
+from mipbatch.search.proofs.sweep import Outcome, sweep, widest
 
 _LEAST_TASKS = 60  # in a window
 _LEAST_SPANS = 4  # and its least length, in mean intervals
@@ -49,7 +50,39 @@ def then_lp(part: Part) -> Engine:
 
 
 def _ladder(part: Part) -> "Ladder":
-    return Ladder(part, part.shared(Ascent).duals)
+    return Ladder(part, Sweeps(part, part.shared(Ascent).duals))
+
+
+class Stretches(Protocol):
+    """A way to batch stretches of the line. A schedule costs at least `value` plus their scores, over `scale`."""
+
+    value: int
+    scale: int
+
+    def solve(self, left: int, right: int, ahead: Ints, width: int, cutoff: int) -> tuple[Outcome, bool]:
+        """One pass over these cliques, and whether a wider one could do more. `ahead` is by clique."""
+
+
+class Sweeps:
+    def __init__(self, part: Part, duals: Duals) -> None:
+        self._part, self._duals, self.value, self.scale = part, duals, dual_value(part.problem, duals), duals.scale
+        self._span = int((part.problem.last - part.problem.first).max())
+
+    def solve(self, left: int, right: int, ahead: Ints, width: int, cutoff: int) -> tuple[Outcome, bool]:
+        problem, prices = self._part.problem, self._duals.tasks
+        begin, end = np.searchsorted(problem.last, [left, right + self._span])
+        tasks = begin + np.flatnonzero(problem.first[begin:end] < right)
+        first, last = np.maximum(problem.first[tasks], left) - left, np.minimum(problem.last[tasks], right - 1) - left
+        optional = (problem.first[tasks] < left) | (problem.last[tasks] >= right)
+        order = np.lexsort((-prices[tasks], optional, -problem.durations[tasks], last))
+        tasks, first, last, optional = tasks[order], first[order], last[order], optional[order]
+        lengths = problem.durations[tasks] * self.scale
+        sizes, limit = problem.sizes[tasks].sum(axis=1), int(problem.limits.sum())  # of one load at most
+        line = Line(first, last, lengths, prices[tasks], optional, ahead[last], problem.most_members, sizes, limit)
+        most = widest(line, self._part.memory)
+        outcome = sweep(line, min(width, most), cutoff, self._part.halt)
+        labels = None if outcome.labels is None else outcome.labels[np.argsort(tasks)]
+        return outcome._replace(labels=labels), width < most
 
 
 @dataclass(eq=False)
@@ -71,15 +104,12 @@ class _Window:
 class Ladder:
     """Workers change windows only under the lock. They read bounds without it, since any that was ever set is valid."""
 
-    def __init__(self, part: Part, duals: Duals) -> None:
-        self._part, self._duals = part, duals
-        problem = part.problem
-        self._value = dual_value(problem, duals)
+    def __init__(self, part: Part, stretches: Stretches) -> None:
+        self._part, self._stretches, problem = part, stretches, part.problem
         self._lock = threading.Lock()
         self._queue: list[tuple[int, int, _Window]] = []
         self._arrivals = itertools.count()
         self._climbers = 0
-        self._span = int((problem.last - problem.first).max())
         cliques = int(problem.last[-1]) + 1
         self._least = max(
             1.0, _LEAST_TASKS * cliques / part.n, _LEAST_SPANS * float((problem.last - problem.first).mean())
@@ -125,9 +155,7 @@ class Ladder:
                 self._climbers -= last_try
                 return None
             window = heapq.heappop(self._queue)[2]
-        line, _ = self._line(window)
-        most = widest(line, self._part.memory)
-        outcome = sweep(line, min(window.width, most), window.found - 1, self._part.halt)
+        outcome, can_widen = self._solve(window, window.width, window.found - 1)
         parent = window.parent
         assert parent is not None
         with self._lock:
@@ -138,7 +166,7 @@ class Ladder:
                 parent.begun, parent.width = True, _MERGED_WIDTH
         if ready:
             self._schedule(parent)
-        elif not window.solved and window.width < most:
+        elif not window.solved and can_widen:
             window.width *= _WIDTH_GROWTH
             self._schedule(window)
         return outcome.work
@@ -148,36 +176,22 @@ class Ladder:
         while window.parent is not None:
             window = window.parent
             window.bound = max(window.bound, sum(half.bound for half in window.halves))
-        self._part.prove(rounded_up(self._value + window.bound, self._duals.scale))
+        self._part.prove(rounded_up(self._stretches.value + window.bound, self._stretches.scale))
 
-    def _line(self, window: _Window) -> tuple[Line, Ints]:
-        problem, duals = self._part.problem, self._duals
-        begin, end = np.searchsorted(problem.last, [window.left, window.right + self._span])
-        tasks = begin + np.flatnonzero(problem.first[begin:end] < window.right)
-        first = np.maximum(problem.first[tasks], window.left) - window.left
-        last = np.minimum(problem.last[tasks], window.right - 1) - window.left
-        optional = (problem.first[tasks] < window.left) | (problem.last[tasks] >= window.right)
-        order = np.lexsort((-duals.tasks[tasks], optional, -problem.durations[tasks], last))
-        tasks, first, last, optional = tasks[order], first[order], last[order], optional[order]
+    def _solve(self, window: _Window, width: int, cutoff: int) -> tuple[Outcome, bool]:
         ahead = np.zeros(window.right - window.left, np.int64)
         _fill_ahead(window, 0, ahead, window.left)
-        lengths = problem.durations[tasks] * duals.scale
-        sizes, limit = problem.sizes[tasks].sum(axis=1), int(problem.limits.sum())  # of one load at most
-        return Line(
-            first, last, lengths, duals.tasks[tasks], optional, ahead[last], problem.most_members, sizes, limit
-        ), tasks
+        return self._stretches.solve(window.left, window.right, ahead, width, cutoff)
 
     def sweep_all(self, width: int) -> tuple[float, bool]:
         """One pass over the whole line, for a schedule and perhaps a proof. Returns work, and if it can widen."""
-        part, scale = self._part, self._duals.scale
-        line, tasks = self._line(self._root)
-        most = widest(line, part.memory)
-        outcome = sweep(line, min(width, most), (part.cost - 1) * scale - self._value, part.halt)
+        part, stretches = self._part, self._stretches
+        outcome, can_widen = self._solve(self._root, width, (part.cost - 1) * stretches.scale - stretches.value)
         if outcome.labels is not None:
-            part.offer(outcome.labels[np.argsort(tasks)])
+            part.offer(outcome.labels)
         with self._lock:
             self._raise(self._root, outcome.bound)
-        return outcome.work, width < most
+        return outcome.work, can_widen
 
     def widen(self) -> Engine:
         """Ever wider passes over the whole line, the last as wide as the remaining time allows."""

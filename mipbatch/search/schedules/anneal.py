@@ -43,6 +43,15 @@ def polish(part: Part) -> Engine:
         )
 
 
+def mend(part: Part, labels: Ints, span: float) -> Engine:
+    """A cold cooling of a batching that was made under fixed weights, and so holds the makespan up at some dates."""
+    span = min(max(span, _BRIEF_SPAN_PER_TASK * part.n / 2), part.budget.left())
+    return Annealer(part, MEND_WARMTH).cool(labels, span, len(part.problem.dates), part.offer)
+
+
+MEND_WARMTH = 0.2
+
+
 def cool_once(part: Part, span: float) -> Engine:
     return Annealer(part).cool(part.best.labels.copy(), span, len(part.problem.dates), part.offer)
 

@@ -1,0 +1,199 @@
+"""Every batch of small reduced cost, maximal or not, when subset-row cuts have prices."""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from mipbatch.core.arrays import Array, Ints
+from mipbatch.core.errors import StoppedError
+from mipbatch.jit.kernels import helper, kernel
+from mipbatch.search.part import Part
+from mipbatch.search.paths.filling import Bench, Cuts, count_in, empty_bench, sort_by_merit
+from mipbatch.search.paths.grid import Pairs, pairs_of
+from mipbatch.search.problem import INFINITY, Problem, compatible, on_one_point
+
+_STEPS_PER_SLICE, _WORK_PER_STEP = 5_000_000, 4e-9
+_COUNT, _STEPS = range(2)
+
+
+class Wanted(NamedTuple):
+    """For pricing, the margin counts from a leader's cheapest batch if that is below 0, and free tasks stay out."""
+
+    margin: int
+    most: int  # batches for each leader
+    most_nodes: int  # for each leader
+    is_pricing: bool
+
+
+class Listed(NamedTuple):
+    """A batch's first member is its leader, and -1 pads."""
+
+    members: Array
+    reduced: Ints
+    floors: Ints  # no batch that the task leads has a lower reduced cost, unless that is above 0
+    limits: Ints  # all up to this are listed
+
+    def packed(self) -> tuple[Ints, Ints]:
+        """As offsets and members."""
+        is_member = self.members >= 0
+        return np.append(0, np.cumsum(is_member.sum(axis=1))), self.members[is_member].astype(np.int64)
+
+
+class _Walk(NamedTuple):
+    """The search at one point of the axis."""
+
+    before: Ints  # the summed prices of the items before each
+    dates: Ints  # of the batch at each depth
+    fresh: Ints  # and how many of its members begin at this point
+    counts: Ints
+
+
+def listed(part: Part, prices: Ints, weights: Ints, cuts: Cuts, wanted: Wanted) -> Generator[float, None, Listed]:
+    """A batch costs its duration times the weight of its date. No price may be negative."""
+    problem, n, room = part.problem, part.n, part.n * wanted.most
+    found = Listed(np.empty((room, problem.most_members), np.int32), np.empty(room, np.int64), *np.zeros((2, n), np.int64))
+    walk, bench = _Walk(*np.zeros((3, n + 1), np.int64), np.zeros(2, np.int64)), empty_bench(problem)
+    leader, pairs = 0, part.shared(pairs_of)
+    while leader < n:
+        leader = _list(problem, pairs, prices, weights, cuts, wanted, bench, walk, found, leader)
+        if part.halt[0]:
+            raise StoppedError
+        yield _WORK_PER_STEP * walk.counts[_STEPS]
+    count = walk.counts[_COUNT]
+    return found._replace(members=found.members[:count], reduced=found.reduced[:count])
+
+
+@kernel
+def _list(
+    problem: Problem,
+    pairs: Pairs,
+    prices: Ints,
+    weights: Ints,
+    cuts: Cuts,
+    wanted: Wanted,
+    bench: Bench,
+    walk: _Walk,
+    found: Listed,
+    leader: int,
+) -> int:
+    """One slice. Returns the next leader."""
+    walk.counts[_STEPS] = 0
+    while leader < len(prices) and walk.counts[_STEPS] < _STEPS_PER_SLICE:
+        count, first, nodes = 0, walk.counts[_COUNT], 0
+        for task in pairs.followers[pairs.offsets[leader] : pairs.offsets[leader + 1]]:
+            bench.items[count], bench.values[count] = task, prices[task]
+            count += prices[task] > 0 or not wanted.is_pricing
+        sort_by_merit(problem, -1, bench, count)
+        for place in range(count):
+            bench.tasks[place] = bench.items[place]
+        found.limits[leader], point = wanted.margin, problem.first[leader]
+        count_in(cuts, leader, 1)
+        # Each batch is met once, at the first clique that holds it.
+        while point <= problem.last[leader]:
+            size, later = 0, problem.last[leader] + 1
+            for task in bench.tasks[:count]:
+                later = problem.first[task] if point < problem.first[task] < later else later
+                bench.items[size], walk.before[size + 1] = task, walk.before[size] + prices[task]
+                size += (problem.first[task] <= point) & (problem.last[task] >= point)
+            nodes = _search(problem, prices, weights, cuts, wanted, bench, walk, found, leader, point, size, first, nodes)
+            point, walk.counts[_STEPS] = later, walk.counts[_STEPS] + count
+        count_in(cuts, leader, -1)
+        leader, walk.counts[_STEPS] = leader + 1, walk.counts[_STEPS] + 10 * (count + nodes)
+    return leader
+
+
+@helper
+def _search(
+    problem: Problem,
+    prices: Ints,
+    weights: Ints,
+    cuts: Cuts,
+    wanted: Wanted,
+    bench: Bench,
+    walk: _Walk,
+    found: Listed,
+    leader: int,
+    point: int,
+    size: int,
+    first: int,
+    nodes: int,
+) -> int:
+    """Depth first through the items, dearest first. Returns the leader's nodes so far."""
+    members, depth, place, gain, is_new, last_fresh = bench.members, 0, 0, prices[leader], True, size - 1
+    members[0], walk.dates[0], walk.fresh[0] = leader, problem.date[leader], problem.first[leader] == point
+    while last_fresh >= 0 and problem.first[bench.items[last_fresh]] != point:
+        last_fresh -= 1
+    for load in range(len(bench.spare)):
+        bench.spare[load] = problem.limits[load] - problem.sizes[leader, load]
+    while True:
+        reduced = problem.durations[leader] * weights[walk.dates[depth]] - gain
+        if is_new and walk.fresh[depth] and reduced <= max(found.limits[leader], found.floors[leader]):
+            _record(wanted, walk, found, members, depth + 1, reduced, first)
+        seats = problem.most_members - 1 - depth
+        least = reduced - walk.before[min(place + seats, size)] + walk.before[place]
+        is_new = seats > 0 and place <= (size - 1 if walk.fresh[depth] else last_fresh)
+        is_new &= least <= max(found.limits[leader], found.floors[leader] - 1)
+        if is_new and nodes >= wanted.most_nodes:
+            found.floors[leader], is_new = min(found.floors[leader], least), False
+            if not wanted.is_pricing:
+                found.limits[leader] = min(found.limits[leader], least - 1)
+        if is_new:
+            task, change, nodes = bench.items[place], 1, nodes + 1
+            if not may_join(problem, members, depth + 1, bench.spare, task):
+                place, is_new = place + 1, False
+                continue
+            bench.stack[depth], depth = place, depth + 1
+            walk.dates[depth] = max(walk.dates[depth - 1], problem.date[task])
+            walk.fresh[depth] = walk.fresh[depth - 1] + (problem.first[task] == point)
+        elif depth:
+            task, change, depth = members[depth], -1, depth - 1
+            place = bench.stack[depth]
+        else:
+            return nodes
+        gain, place = gain + change * prices[task] - count_in(cuts, task, change), place + 1
+        for load in range(len(bench.spare)):
+            bench.spare[load] -= change * problem.sizes[task, load]
+
+
+@helper
+def may_join(problem: Problem, members: Ints, size: int, spare: Ints, task: int) -> bool:
+    """By all rules but the axis and the capacity. It leaves the task in `members[size]`."""
+    members[size], fits = task, True
+    for load in range(len(spare)):
+        fits &= problem.sizes[task, load] <= spare[load]
+    for place in range(size if problem.beyond_axis else 0):
+        fits = fits and compatible(problem, task, members[place])
+    return fits and on_one_point(problem, members, size + 1)
+
+
+@helper
+def _record(wanted: Wanted, walk: _Walk, found: Listed, members: Ints, size: int, reduced: int, first: int) -> None:
+    leader = members[0]
+    found.floors[leader] = min(found.floors[leader], reduced)
+    if wanted.is_pricing:
+        found.limits[leader] = min(found.limits[leader], reduced + wanted.margin)
+    if walk.counts[_COUNT] == first + wanted.most and reduced <= found.limits[leader]:
+        least, most = INFINITY, -INFINITY
+        for other in found.reduced[first : first + wanted.most]:
+            least, most = min(least, other), max(most, other)
+        found.limits[leader] = min(found.limits[leader], most - 1 - (most - least) // 8)
+        _thin_out(found, walk, first, found.limits[leader])
+    if reduced <= max(found.limits[leader], found.floors[leader]) and walk.counts[_COUNT] < first + wanted.most:
+        row = walk.counts[_COUNT]
+        found.reduced[row], walk.counts[_COUNT] = reduced, row + 1
+        for place in range(found.members.shape[1]):
+            found.members[row, place] = members[place] if place < size else -1
+
+
+@helper
+def _thin_out(found: Listed, walk: _Walk, first: int, limit: int) -> None:
+    """Keep this leader's batches up to the limit."""
+    kept = first
+    for row in range(first, walk.counts[_COUNT]):
+        found.reduced[kept] = found.reduced[row]
+        for place in range(found.members.shape[1]):
+            found.members[kept, place] = found.members[row, place]
+        kept += found.reduced[row] <= limit
+    walk.counts[_STEPS] += (walk.counts[_COUNT] - first) * 4
+    walk.counts[_COUNT] = kept

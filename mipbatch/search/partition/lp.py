@@ -1,0 +1,175 @@
+"""The LP with subset-row cuts, solved by smoothing. Each round's bound is exact, in whole numbers."""
+
+from collections.abc import Generator
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from mipbatch.core.arrays import Floats, Ints, stable_order
+from mipbatch.search.bounds.ascent import Ascent
+from mipbatch.search.bounds.duals import Prices, dual_value, rounded_up
+from mipbatch.search.bounds.layers import sample
+from mipbatch.search.part import Engine, Part
+from mipbatch.search.partition.listing import Listed, Wanted, listed
+from mipbatch.search.paths.climb import Centre, Climb, Duals
+from mipbatch.search.paths.filling import Cuts
+from mipbatch.search.paths.pool import Pool, batches_at, weighed
+from mipbatch.search.paths.rows import with_entries
+from mipbatch.search.paths.smoothing import Rows
+
+_T = TypeVar("_T")
+_SUM_BITS = 54  # for n durations or a date, times the scale; the rest is for sums over the cuts
+LEAST_SCALE = 1 << 8
+FIRST_HEAT, CUTTING_HEAT, LAST_HEAT = 0.05, 0.025, 0.0005
+_LISTING_MARGIN, _KEEPING_MARGIN = 5.0, 12.0  # in heats
+_LISTED_PER_TASK, _KEPT_PER_TASK, _NODES_PER_TASK = 24, 40, 20_000
+_ROUNDS_PER_CUTTING, _PATIENCE, _LEAST_GAIN = 5, 4, 0.01  # so many cuttings must close this share of the gap
+_CUTS_PER_TASK = 12
+_CUTTING_TIME = 0.35  # of the limit
+_KNOTS = 32
+_LEAST_BACKLOG, _BACKLOG_ROOM, _SPARE_BACKLOG = 0.0, 2.0, 0.5
+_WORK_PER_BATCH = 3e-7
+
+
+class Tight(NamedTuple):
+    """No batch has a negative reduced cost under these. The bound is the duals', times `scale`."""
+
+    duals: Duals
+    weights: Ints
+    scale: int
+
+
+def scale_of(part: Part) -> int:
+    largest = int(part.problem.durations.max()) * part.n + int(part.problem.dates[-1])
+    return 1 << max(0, min(24, _SUM_BITS - largest.bit_length()))
+
+
+def value_of(part: Part, duals: Duals, weights: Ints) -> int:
+    """The bound, if no batch has a negative reduced cost."""
+    return int(duals.prices.sum()) - int(duals.penalties.sum()) + int(np.diff(weights, prepend=0) @ part.problem.dates)
+
+
+def at_once(working: Generator[float, None, _T]) -> tuple[_T, float]:
+    total = 0.0
+    while True:
+        try:
+            total += next(working)
+        except StopIteration as stop:
+            return stop.value, total
+
+
+class CutLP(Climb):
+    """Each leader takes one batch or none. `tight` is replaced whole, and any thread may read it.
+
+    With releases, some dates are knots. The machine starts late enough never to idle, so the work released between two
+    knots, in mean durations, equals the time between them plus the growth of the backlog. These equations' prices
+    follow the tasks', and each is 1 less the weight of those dates.
+    """
+
+    most_passes = 20
+
+    def __init__(self, part: Part) -> None:
+        problem, self._part, self._scale = part.problem, part, scale_of(part)
+        plain = max(part.shared(Prices).duals, part.shared(Ascent).duals, key=lambda duals: dual_value(problem, duals))
+        steps = np.flatnonzero(np.diff(plain.weights, prepend=0))
+        self._knots = np.unique(np.concatenate([sample(problem.date, _KNOTS), steps, [len(problem.dates) - 1]]))
+        self._knot_of = np.searchsorted(self._knots, np.arange(len(problem.dates)), "right") - 1
+        self._mean = max(float(problem.durations.mean()), 1.0)
+        self._backlogs = np.ones(len(self._knots) * part.has_releases)
+        prices = np.append(plain.tasks / plain.scale, self._mean * (1 - plain.weights[self._knots[:-1]] / plain.scale))
+        usual, highest = self._mean / (2 * problem.most_members), max(1, int(problem.durations.max()))
+        super().__init__(
+            Duals(0, (self._scale * prices).astype(np.int64)), FIRST_HEAT, self._scale * usual, self._scale * highest
+        )
+        self.tight: Tight | None = None
+
+    def _price(self, duals: Duals, heat: float) -> tuple[int, float]:
+        part, n = self._part, self._part.n
+        levels = np.append(self._scale - duals.prices[n:] / self._mean, self._scale).clip(0).astype(np.int64)
+        duals, weights = duals._replace(prices=duals.prices[:n]), np.maximum.accumulate(levels)[self._knot_of]
+        wanted = Wanted(int(_LISTING_MARGIN * heat), _LISTED_PER_TASK, _NODES_PER_TASK, is_pricing=True)
+        self._listed, work = at_once(listed(part, duals.prices, weights, duals.cuts, wanted))
+        repaired = duals._replace(prices=np.maximum(duals.prices + self._listed.floors, 0))
+        repaired = repaired._replace(bound=value_of(part, repaired, weights))
+        if self.tight is None or repaired.bound > self.tight.duals.bound:
+            self.tight = Tight(repaired, weights, self._scale)
+            part.prove(rounded_up(repaired.bound, self._scale))
+        return value_of(part, duals, weights) + int(self._listed.floors.sum()), work
+
+    def _relist(self, centre: Centre, heat: float) -> float:
+        problem, pool, n, knots = self._part.problem, self._pool, self._part.n, len(self._backlogs)
+        if self._traffic.any() and knots:
+            self._backlogs = np.maximum(self._runs[-knots:], _LEAST_BACKLOG)
+        offsets, members = self._listed.packed()
+        old = np.unique(pool.offsets)
+        offsets, members = np.append(old[:-1], old[-1] + offsets), np.append(pool.members, members)
+        same, worth = weighed(offsets, members, centre.prices, centre.duals.cuts)
+        leaders, places = members[offsets[:-1]], self._knot_of[np.maximum.reduceat(problem.date[members], offsets[:-1])]
+        lengths, least = problem.durations[leaders] / self._mean, np.zeros(n)
+        reduced = lengths * (self._scale * self._mean - np.append(centre.prices[n : self._n], 0)[places]) - worth
+        np.minimum.at(least, leaders, reduced)
+        losses, margin = np.where(same == np.arange(len(same)), reduced - least[leaders], np.inf), _KEEPING_MARGIN * heat
+        if len(losses) > (most := _KEPT_PER_TASK * n):
+            margin = min(margin, np.partition(losses, most)[most])
+        kept = np.flatnonzero(losses <= margin)
+        self._lengths, self._places = lengths[kept], places[kept]
+        offsets, members = batches_at(offsets, members, kept)
+        # Each knot's backlog is a choice too. Twice its last value is on offer, so that an even chance keeps it.
+        sources = n + knots
+        order = stable_order(tails := np.concatenate([np.arange(sources), leaders[kept], np.arange(n, sources)]))
+        costs = np.concatenate([np.zeros(sources), self._lengths, np.arange(knots) == 0]) * self._scale * self._mean
+        self._pool = Pool(
+            np.searchsorted(tails[order], np.arange(sources + 2)).astype(np.int32),
+            np.full(len(order), sources, np.int32),
+            np.maximum(order - sources + 1, 0).astype(np.int32),
+            costs[order],
+            np.arange(sources + 1),
+            np.concatenate([np.ones(n), _BACKLOG_ROOM * self._backlogs + _SPARE_BACKLOG, [0]]),
+            np.concatenate([[0], offsets, np.full(knots, offsets[-1])]),
+            members,
+        )
+        return _WORK_PER_BATCH * len(same)
+
+    def _rows(self, cuts: Cuts) -> Rows:
+        rows, n, spans = super()._rows(cuts), self._part.n, np.arange(len(self._knots) - 1)
+        if not len(spans):
+            return rows
+        rows.needs[n : self._n] = np.diff(self._part.problem.dates[self._knots]) / self._mean
+        early, backlogs = np.flatnonzero(self._places < len(spans)), 1 + len(self._places) + spans
+        return with_entries(
+            rows,
+            np.concatenate([1 + early, backlogs, backlogs + 1]),
+            n + np.concatenate([self._places[early], spans, spans]),
+            np.append(self._lengths[early], np.repeat([1.0, -1.0], len(spans))),
+        )
+
+
+def tighten(part: Part, climb: Climb, scale: int, share: float = _CUTTING_TIME) -> Engine:
+    """Cool, cut for as long as it pays and this share of the time allows, and cool again."""
+    budget, records = part.budget, [-np.inf] * _PATIENCE
+    stop_at = budget.used() + share * budget.left()
+    while climb.heat > CUTTING_HEAT and budget.used() < stop_at:
+        yield climb.step()
+    heat = CUTTING_HEAT
+    while budget.used() < stop_at and len(climb.triples) < _CUTS_PER_TASK * part.n:
+        bounds = []
+        for _ in range(_ROUNDS_PER_CUTTING):
+            climb.heat = heat
+            yield climb.step()
+            bounds.append(climb.latest.bound)
+        records.append(max(bounds))
+        gap = part.cost * scale - records[-1]
+        if records[-1] - records[-1 - _PATIENCE] < _LEAST_GAIN * gap or not climb.cut():
+            if heat < 4 * LAST_HEAT:
+                break
+            heat /= 2
+            records += [-np.inf] * (_PATIENCE - 2)
+    while climb.heat > LAST_HEAT:
+        heat = climb.heat
+        yield climb.step()
+        if budget.used() > stop_at:
+            climb.heat = min(climb.heat, 0.85 * heat)
+
+
+def run(part: Part) -> Engine:
+    return tighten(part, part.shared(CutLP), scale_of(part))

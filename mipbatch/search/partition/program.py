@@ -1,0 +1,227 @@
+"""A dynamic program over listed batches. At each step a waiting task opens one, which holds only waiting tasks.
+
+A state is the set of later tasks that have run. Its score is the sum of its reduced costs, and of the penalties of
+the cuts that no batch can now pay. Going backwards in time it also has its work, and the score takes in what the
+path before it loses.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mipbatch.core.arrays import Array, Ints
+from mipbatch.jit.kernels import helper, kernel
+from mipbatch.search.bitsets import copy_row, flip, has, slot_of
+from mipbatch.search.partition.choices import Choices
+from mipbatch.search.problem import INFINITY
+from mipbatch.search.proofs.frontier import (
+    AHEAD,
+    COUNT,
+    FLOOR,
+    LIMIT,
+    VISITS,
+    Frontier,
+    Trail,
+    cleared_table,
+    copy_state,
+    give_up,
+    halve,
+    make_frontier,
+    make_room,
+    make_table,
+    make_trail,
+)
+from mipbatch.search.proofs.sweep import Outcome
+
+UNREACHED = -(1 << 60)
+_NODES_PER_STATE = 6  # in the trail
+_SPLIT_AT = 64  # a pass is split where its states first fill one part in so many of its width
+_WORK_PER_PASS, _WORK_PER_VISIT = 1e-4, 3e-9
+_DRAFT, _UNSURE = range(2)
+
+
+class Past(NamedTuple):
+    """For a pass backwards in time. Along the axis, `gains` has no rows."""
+
+    gains: Array  # step x cell: the most that the batches of this and all further openers gain if they end by then
+    cell: int
+    releases: Ints  # by step
+    target: int
+
+
+NO_PAST = Past(np.zeros((0, 0), np.int64), 1, np.zeros(0, np.int64), 0)
+
+
+class Span(NamedTuple):
+    """The steps of a pass. It drops what cannot end within the cutoff, and takes one of so many shares of the rest."""
+
+    begin: int
+    end: int
+    ahead: Ints  # for each of them, a bound on the score that later ones add
+    cutoff: int
+    shares: int = 1
+    share: int = 0
+
+
+def widest(choices: Choices, memory: int) -> int:
+    return max(1, memory // (8 * (4 * (choices.masks.shape[1] + 3) + 8 + 2 + 3 * _NODES_PER_STATE * 2)))
+
+
+def run(choices: Choices, past: Past, span: Span, width: int, halt: Ints) -> Outcome:
+    """One pass that keeps `width` states, and up to twice as many. Only one over all steps gives labels."""
+    n, words, room = len(choices.tasks), choices.masks.shape[1], 2 * width + 2
+    states, new, is_whole = make_frontier(room, words), make_frontier(room, words), span.end - span.begin == n
+    trail = make_trail((_NODES_PER_STATE * room + n * min(room, 50)) * is_whole, 0)
+    found, node, floor, visits = _pass(choices, past, span, states, new, trail, make_table(room), halt)
+    labels = np.empty(n + 1, np.int64) if is_whole and found < INFINITY else None
+    while labels is not None and node >= 0:
+        labels[choices.members[trail.step[node]]], node = node, trail.parent[node]
+    bound = -INFINITY if halt[0] else min(found, floor, span.cutoff + 1)
+    labels = None if labels is None else labels[np.argsort(choices.tasks)]
+    return Outcome(found, bound, labels, _WORK_PER_PASS + _WORK_PER_VISIT * visits)
+
+
+@kernel
+def _pass(
+    choices: Choices, past: Past, span: Span, states: Frontier, new: Frontier, trail: Trail, table: Ints, halt: Ints
+) -> tuple[int, int, int, int]:
+    """The least score and its node in the trail; the least that a dropped state could have had; and the visits."""
+    scratch, is_split = np.zeros((2, choices.masks.shape[1]), np.int64), span.shares == 1
+    for step in range(span.begin, len(choices.tasks)):
+        if choices.entry[step] < span.begin:  # it may have run before this pass begins
+            flip(scratch, _UNSURE, choices.slot[step])
+    states.numbers[COUNT], states.origin[0], batches = 1, -1, len(choices.scores) + 1
+    for step in range(span.begin, span.end):
+        count, first, stride = states.numbers[COUNT], 0, 1
+        if not is_split and count * _SPLIT_AT >= len(states.score):
+            is_split, first, stride = True, span.share, span.shares
+        ahead = span.ahead[step - span.begin]
+        new.numbers[COUNT], new.numbers[AHEAD], new.numbers[LIMIT] = 0, ahead, span.cutoff - ahead
+        mask = cleared_table(table, min(len(new.score), count * (2 + choices.offsets[step + 1] - choices.offsets[step])))
+        new.numbers[VISITS] += mask // 8 + 30
+        for row in range(first, count, stride):
+            if halt[0]:
+                return INFINITY, -1, 0, 0
+            _expand(choices, past, span.begin, step, states, row, scratch, new, table, mask)
+        if has(scratch, _UNSURE, choices.slot[step]):
+            flip(scratch, _UNSURE, choices.slot[step])
+        room, count = make_room(trail, states, new.numbers[COUNT]) if len(trail.parent) else INFINITY, 0
+        for row in range(new.numbers[COUNT]):
+            source, batch = divmod(new.origin[row], batches)
+            node = states.origin[source]
+            if batch and len(trail.parent):
+                if room == 0:
+                    give_up(new, new.score[row])
+                    continue
+                trail.parent[trail.size[0]], trail.step[trail.size[0]], node = node, batch - 1, trail.size[0]
+                trail.size[0], room = node + 1, room - 1
+            new.origin[row] = node
+            copy_state(new, row, new, count)
+            count += 1
+        for row in range(count):
+            copy_state(new, row, states, row)
+        states.numbers[COUNT] = count
+        if count == 0:
+            break
+    found, node = INFINITY, -1
+    for row in range(states.numbers[COUNT]):
+        if states.score[row] < found:
+            found, node = states.score[row], states.origin[row]
+    return found, node, new.numbers[FLOOR], new.numbers[VISITS]
+
+
+@helper
+def _gain(past: Past, step: int, work: int) -> int:
+    """Of the path before a state that has come to this step."""
+    return past.gains[step, (past.target - work) // past.cell] if len(past.gains) else 0
+
+
+@helper
+def _expand(
+    choices: Choices,
+    past: Past,
+    begin: int,
+    step: int,
+    states: Frontier,
+    row: int,
+    scratch: Array,
+    new: Frontier,
+    table: Ints,
+    mask: int,
+) -> None:
+    work, slot, origin = states.cost[row], choices.slot[step], row * (len(choices.scores) + 1)
+    score, has_run = states.score[row] + _gain(past, step, work), has(states.sets, row, slot)
+    if has_run or has(scratch, _UNSURE, slot):
+        copy_row(states.sets, row, scratch, _DRAFT)
+        if has_run:
+            flip(scratch, _DRAFT, slot)
+        _place(new, scratch, score - _gain(past, step + 1, work), work, origin, table, mask)
+    if has_run:
+        return
+    if not len(past.gains):
+        give_up(new, score + choices.unlisted[step])
+    for batch in range(choices.offsets[step], choices.offsets[step + 1]):
+        if score + choices.scores[batch] > new.numbers[LIMIT] and not len(past.gains):
+            break
+        clashes = 0
+        for word in range(scratch.shape[1]):
+            clashes |= choices.masks[batch, word] & states.sets[row, word]
+            clashes |= choices.betters[batch, word] & ~(states.sets[row, word] | scratch[_UNSURE, word])
+        new.numbers[VISITS] += 1
+        if clashes:
+            continue
+        after = work + choices.lengths[batch] * (len(past.gains) > 0)
+        if len(past.gains) and past.releases[step] + after > past.target:
+            continue
+        total = score + choices.scores[batch] - _gain(past, step + 1, after)
+        if total <= new.numbers[LIMIT]:
+            for word in range(scratch.shape[1]):
+                scratch[_DRAFT, word] = states.sets[row, word] | choices.masks[batch, word]
+            total += _forfeits(choices, begin, step, batch, states.sets, row, scratch)
+            flip(scratch, _DRAFT, slot)
+            _place(new, scratch, total, after, origin + batch + 1, table, mask)
+            new.numbers[VISITS] += 20
+
+
+@helper
+def _forfeits(choices: Choices, begin: int, step: int, batch: int, sets: Array, row: int, scratch: Array) -> int:
+    """The penalties of the cuts of which the batch takes one task, and surely leaves just one waiting."""
+    total, cuts = 0, choices.cuts
+    for place in range(choices.members.shape[1]):
+        member = choices.members[batch, place]
+        for entry in range(cuts.offsets[member], cuts.offsets[member + 1] * (member >= 0)):
+            before = after = 0
+            for corner in range(3):
+                task = choices.triples[cuts.ids[entry], corner]
+                if choices.entry[task] > step:
+                    before, after = before + 1, after + 1
+                elif choices.entry[task] < begin and task != member:
+                    before = 4
+                elif task >= step:
+                    before += not has(sets, row, choices.slot[task])
+                    after += not has(scratch, _DRAFT, choices.slot[task])
+            total += cuts.penalties[cuts.ids[entry]] * (before == 2 and after == 1)
+    return total
+
+
+@helper
+def _place(new: Frontier, scratch: Array, score: int, work: int, origin: int, table: Ints, mask: int) -> None:
+    """Of two states with the same set, the one with less work stays, or else the one with the lower score."""
+    numbers = new.numbers
+    if numbers[COUNT] == len(new.score) and score <= numbers[LIMIT]:
+        halve(new)
+        for slot in range(mask + 1):
+            table[slot] = -1
+        for row in range(numbers[COUNT]):
+            table[slot_of(new.sets, row, new.sets, table, mask)] = row
+        numbers[VISITS] += 20 * len(new.score)
+    if score <= numbers[LIMIT]:
+        slot = slot_of(scratch, _DRAFT, new.sets, table, mask)
+        row = table[slot]
+        if row < 0:
+            row = table[slot] = numbers[COUNT]
+            numbers[COUNT] += 1
+            copy_row(scratch, _DRAFT, new.sets, row)
+        elif new.cost[row] < work or (new.cost[row] == work and new.score[row] <= score):
+            return
+        new.score[row], new.cost[row], new.origin[row] = score, work, origin
