@@ -8,30 +8,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipbatch.core.arrays import Array, Floats, Ints
+from mipbatch.core.arrays import Ints
 from mipbatch.jit.kernels import helper, kernel
 from mipbatch.search.part import Part
 from mipbatch.search.partition.choices import latest_first
 from mipbatch.search.partition.listing import Listed
 from mipbatch.search.partition.lp import Tight
 from mipbatch.search.partition.program import UNREACHED, Past
+from mipbatch.search.paths.bands import Layers, band_of, layers_of, reach
 from mipbatch.search.paths.climb import Centre, Climb, Duals
 from mipbatch.search.paths.filling import Cuts, penalty_of
 from mipbatch.search.paths.pool import Pool, batches_at
 
-MOST_NODES, _BYTES_PER_NODE = 3_000_000, 48
-MOST_ARCS, _BYTES_PER_ARC = 100_000, 200
-FIRST_HEAT, MARGIN, _NARROWING, _WIDENING = 0.05, 15.0, 0.75, 1.1
-_WORK_PER_STEP, _WORK_PER_ARC, _WORK_PER_BATCH = 1e-9, 5e-8, 6e-8
+MOST_NODES, _BYTES_PER_NODE = 4_000_000, 64
+MOST_ARCS, _BYTES_PER_ARC = 1_000_000, 64
+FIRST_HEAT, MARGIN, _NARROWING, _WIDENING = 0.03, 15.0, 0.8, 1.1
+_WORK_PER_STEP, _WORK_PER_ARC, _WORK_PER_BATCH = 1e-9, 1e-8, 6e-8
 
 
-class _Turns(NamedTuple):
-    """The batches by turn, and within a turn in groups of one length in cells."""
+class _Batches(NamedTuple):
+    """By group. A layer's first group has one batch, which is empty."""
 
-    ready: Ints  # each turn's cell, and the last one again
-    first_group: Ints
-    cells: Ints
-    first_batch: Ints
+    first: Ints
     offsets: Ints
     members: Ints
 
@@ -39,9 +37,28 @@ class _Turns(NamedTuple):
 class _Tables(NamedTuple):
     gains: Ints  # of each batch
     tops: Ints  # of each group
-    behind: Array  # turn x cell: the most gain on the way there
-    ahead: Array  # and from there on, less what the end costs
+    behind: Ints  # for each node, the most gain on the way there
+    ahead: Ints  # and from there on, less what the end costs
     through: Ints  # for each group, the best path's with one of its batches, less that batch's gain
+
+
+def latest_ends(part: Part, tight: Tight, target: int, tasks: Ints) -> Ints:
+    """For each task by release: in a schedule that meets the target, the batches of the tasks before it end by then.
+
+    The later tasks take at least their prices. And each later date's term has so much room, which its weight prices.
+    """
+    problem, duals, gap = part.problem, tight.duals, target * tight.scale - tight.duals.bound
+    worth = duals.prices[tasks]
+    np.subtract.at(worth, np.sort(np.argsort(tasks)[duals.triples], axis=1)[:, 1], duals.penalties)
+    low, high = problem.dates[problem.date[tasks]], target - np.cumsum(worth[::-1])[::-1].clip(0) // tight.scale
+    moments = np.cumsum(np.diff(tight.weights, prepend=0) * problem.dates)
+    own = problem.date[tasks]
+    while (low < high).any():
+        middle = (low + high + 1) // 2
+        last = np.searchsorted(problem.dates, middle, "right") - 1
+        fits = (tight.weights[last] - tight.weights[own]) * middle - (moments[last] - moments[own]) <= gap
+        low, high = np.where(fits & (low < high), middle, low), np.where(fits, high, middle - 1)
+    return low
 
 
 class Path(Climb):
@@ -52,157 +69,138 @@ class Path(Climb):
         usual = scale * problem.durations.mean() / (2 * problem.most_members)
         super().__init__(tight.duals, FIRST_HEAT, usual, 2 * scale * max(1, int(problem.durations.max())))
         self._part, self._scale, self.target, self._margin = part, scale, target, MARGIN
-        self._cell = target * n // min(MOST_NODES, part.memory // _BYTES_PER_NODE) + 1
         tasks = latest_first(part)[0][::-1]
         self._releases = problem.dates[problem.date[tasks]]
-        turns = np.append(np.argsort(tasks), -1)[listed.members].max(axis=1)
-        cells, span = problem.durations[listed.members[:, 0]] // self._cell, target // self._cell + 1
+        ready = np.append(self._releases, self._releases[-1])
+        low, high = np.append(ready[0], ready[:-1]), np.append(latest_ends(part, tight, target, tasks), target)
+        high = np.maximum.accumulate(np.maximum(high, ready))
+        self.cell = int((high - low).sum()) // min(MOST_NODES, part.memory // _BYTES_PER_NODE) + 1
+        members = np.vstack([np.full((n, problem.most_members), -1, np.int32), listed.members])
+        turns = np.append(np.arange(n), np.append(np.argsort(tasks), -1)[listed.members].max(axis=1))
+        cells = np.append(np.full(n, -1), problem.durations[listed.members[:, 0]] // self.cell)
         order = np.lexsort((cells, turns))
-        self._listed, turns, cells = listed._replace(members=listed.members[order]), turns[order], cells[order]
+        self._listed, turns, cells = listed._replace(members=members[order]), turns[order], cells[order]
         firsts = np.flatnonzero(np.diff(turns, prepend=-1) | np.diff(cells, prepend=-1))
-        self._turns = _Turns(
-            np.append(self._releases, self._releases[-1]) // self._cell,
-            np.searchsorted(turns[firsts], np.arange(n + 1)),
-            cells[firsts],
-            np.append(firsts, len(order)),
-            *self._listed.packed(),
-        )
-        tops, through = np.zeros((2, len(firsts)), np.int64)
-        behind, ahead = np.zeros((2, n + 1, span), np.int64)
+        self._batches = _Batches(np.append(firsts, len(order)), *self._listed.packed())
+        groups = np.searchsorted(turns[firsts], np.arange(n + 1)), cells[firsts].clip(0)
+        self._layers = layers_of(low // self.cell, ready // self.cell, high // self.cell + 1, *groups)
+        (tops, through), (behind, ahead) = (np.zeros((2, size), np.int64) for size in (len(firsts), self._layers.nodes))
         self._tables = _Tables(np.zeros(len(order), np.int64), tops, behind, ahead, through)
-        self._end_costs = np.arange(span) * self._cell * scale
-        self._numbers = np.zeros((n + 1, span), np.int32)
-        self._arcs = np.zeros((3, min(MOST_ARCS + 4 * n, part.memory // _BYTES_PER_ARC)), np.int32)
+        self._ends = np.arange(self._layers.low[-1], self._layers.high[-1]).clip(self._layers.ready[-1])
 
     def _fill_tables(self, duals: Duals, end_costs: Ints) -> tuple[int, float]:
         """What the path must gain, and the work."""
-        steps = _tabulate(self._turns, self._tables, duals.prices, duals.cuts, end_costs)
+        steps = _tabulate(self._layers, self._batches, self._tables, duals.prices, duals.cuts, end_costs)
         need = int(duals.prices.sum()) - int(duals.penalties.sum())
         return need, _WORK_PER_STEP * steps + _WORK_PER_BATCH * len(self._tables.gains)
 
     def _price(self, duals: Duals, heat: float) -> tuple[int, float]:
-        need, work = self._fill_tables(duals, self._end_costs)
-        last = self._tables.behind[-1]
-        enough = np.flatnonzero(last >= need)
-        self._part.prove(int(enough[0]) * self._cell if len(enough) else self.target + 1)
-        self._top = int((last - self._end_costs).max())
+        need, work = self._fill_tables(duals, costs := self._ends * self.cell * self._scale)
+        last = self._tables.behind[-len(costs) :]
+        enough = self._ends[last >= need]
+        self._part.prove(int(enough[0]) * self.cell if len(enough) else self.target + 1)
+        self._top = int((last - costs).max())
         return need - self._top, work
 
     def _relist(self, centre: Centre, heat: float) -> float:
+        """The band has the cells, and the pool the batches, of the paths within a margin of the best."""
         if centre.duals is not self.latest:
+            self._band = band_of(self._band.layers, self._band.cell_cost)
             return 0.0
-        work, (tails, heads, batches) = 0.0, self._arcs
+        layers, tables, first, work = self._layers, self._tables, self._batches.first, 0.0
+        most, (low, high) = min(MOST_ARCS, self._part.memory // _BYTES_PER_ARC), np.zeros((2, self._n + 1), np.int64)
         while True:
-            least = self._top - int(self._margin * heat)
-            count, nodes = _list_arcs(self._turns, self._tables, least, self._numbers, tails, heads, batches)
-            work += _WORK_PER_STEP * self._numbers.size + _WORK_PER_ARC * count
-            if count < len(tails) or least == self._top:
+            _hull(layers, tables, least := self._top - int(self._margin * heat), low, high)
+            is_kept = tables.through + tables.tops >= least
+            first_group = np.append(0, np.cumsum(is_kept))[layers.first_group]
+            arcs, work = int((high - low)[:-1] @ np.diff(first_group)), work + _WORK_PER_STEP * layers.nodes
+            if arcs <= most or least == self._top:
                 break
             self._margin *= _NARROWING
-        self._margin = min(MARGIN, self._margin * (_WIDENING if _WIDENING**3 * count < len(tails) else 1))
-        is_run = np.zeros(len(self._tables.gains) + 1, bool)
-        is_run[batches[:count]] = is_run[0] = True
-        offsets, members = batches_at(self._turns.offsets, self._turns.members, is_run[1:])
-        is_end = heads[:count] < 0
+        self._margin = min(MARGIN, self._margin * (_WIDENING if _WIDENING**2 * arcs < most else 1))
+        band = layers_of(np.where(low == layers.ready, layers.low, low), low, high, first_group, layers.cells[is_kept])
+        self._band = band_of(band, float(self.cell * self._scale))
+        is_run = np.repeat(tables.through, np.diff(first)) + tables.gains >= least
+        count, groups = int(np.count_nonzero(is_run)), first_group[-1]
         self._pool = Pool(
-            np.searchsorted(tails[:count], np.arange(nodes + 2, dtype=np.int32)).astype(np.int32),
-            np.where(is_end, nodes, heads[:count]).astype(np.int32),
-            (np.cumsum(is_run) - 1).astype(np.int32)[batches[:count]],
-            (-1.0 - heads[:count]) * is_end * self._cell * self._scale,
-            np.arange(nodes + 1),
-            (np.arange(nodes + 1) == 0) * 1.0,
-            np.append(0, offsets),
-            members,
+            np.append(0, np.cumsum(is_run))[np.append(first[:-1][is_kept], [-1, -1])].astype(np.int32),
+            np.full(count, groups, np.int32),
+            np.arange(count, dtype=np.int32),
+            np.zeros(count),
+            np.arange(groups + 1),
+            np.zeros(groups + 1),
+            *batches_at(self._batches.offsets, self._batches.members, is_run),
         )
-        return work
+        return work + _WORK_PER_ARC * arcs
 
     def past(self, duals: Duals, target: int) -> tuple[Past, Listed, int]:
         """For a pass that looks for this target: its tables, the batches that could serve it, and its cutoff."""
-        tables, turns, cells = self._tables, self._turns, np.arange(len(self._end_costs))
-        need, _ = self._fill_tables(duals, -UNREACHED * (cells > target // self._cell))
-        is_useful = np.repeat(tables.through, np.diff(turns.first_batch)) + tables.gains >= need
-        gains = np.maximum.accumulate(tables.behind[::-1], axis=1)
-        useful = self._listed._replace(members=self._listed.members[is_useful], reduced=-tables.gains[is_useful])
-        cutoff = int(gains[0, target // self._cell]) - need
-        return Past(gains, self._cell, self._releases[::-1].copy(), target), useful, cutoff
+        layers, tables, members = self._layers, self._tables, self._listed.members
+        need, _ = self._fill_tables(duals, -UNREACHED * (self._ends > target // self.cell))
+        is_useful = (np.repeat(tables.through, np.diff(self._batches.first)) + tables.gains >= need) & (members[:, 0] >= 0)
+        rows = np.split(tables.behind, (layers.base + layers.low)[1:])
+        gains = np.concatenate([np.maximum.accumulate(row) for row in rows])
+        useful = self._listed._replace(members=members[is_useful], reduced=-tables.gains[is_useful])
+        cutoff = int(gains[layers.base[-1] + target // self.cell]) - need
+        return Past(layers, gains, self.cell, self._releases[::-1].copy(), target), useful, cutoff
 
 
 @kernel
-def _tabulate(turns: _Turns, tables: _Tables, prices: Ints, cuts: Cuts, end_costs: Ints) -> int:
+def _tabulate(layers: Layers, batches: _Batches, tables: _Tables, prices: Ints, cuts: Cuts, end_costs: Ints) -> int:
     """Returns its steps. What cannot be stays below half of UNREACHED."""
-    behind, ahead, ready, n, span, steps = tables.behind, tables.ahead, turns.ready, len(prices), len(end_costs), 0
-    for group in range(len(turns.cells)):
+    behind, ahead, n, steps = tables.behind, tables.ahead, len(prices), 0
+    for group in range(len(layers.cells)):
         tables.tops[group] = UNREACHED
-        for batch in range(turns.first_batch[group], turns.first_batch[group + 1]):
-            gain = -penalty_of(cuts, turns.members, turns.offsets[batch], turns.offsets[batch + 1])
-            for place in range(turns.offsets[batch], turns.offsets[batch + 1]):
-                gain += prices[turns.members[place]]
+        for batch in range(batches.first[group], batches.first[group + 1]):
+            gain = -penalty_of(cuts, batches.members, batches.offsets[batch], batches.offsets[batch + 1])
+            for place in range(batches.offsets[batch], batches.offsets[batch + 1]):
+                gain += prices[batches.members[place]]
             tables.gains[batch], tables.tops[group] = gain, max(tables.tops[group], gain)
-    for cell in range(span):
-        behind[0, cell], ahead[n, cell] = UNREACHED * (cell != ready[0]), -end_costs[cell]
-    for turn in range(n):
-        before, after = behind[turn], behind[turn + 1]
-        for cell in range(span):
-            after[cell] = before[cell]
-        for group in range(turns.first_group[turn], turns.first_group[turn + 1]):
-            _raise(after[ready[turn] + turns.cells[group] :], before[ready[turn] :], tables.tops[group])
-            steps += 3 * (span - ready[turn])
-        for cell in range(ready[turn], ready[turn + 1]):  # the machine waits for the next release
-            after[ready[turn + 1]], after[cell] = max(after[ready[turn + 1]], after[cell]), UNREACHED
-    for turn in range(n - 1, -1, -1):
-        before, after = ahead[turn], ahead[turn + 1]
-        for cell in range(ready[turn], ready[turn + 1]):
-            after[cell] = after[ready[turn + 1]]
-        for cell in range(span):
-            before[cell] = after[cell]
-        for group in range(turns.first_group[turn], turns.first_group[turn + 1]):
-            ends = after[ready[turn] + turns.cells[group] :]
-            _raise(before[ready[turn] :], ends, tables.tops[group])
-            tables.through[group] = _best_sum(ends, behind[turn, ready[turn] :])
+    for node in range(len(behind)):
+        behind[node] = ahead[node] = UNREACHED
+    for place in range(len(end_costs)):
+        ahead[len(ahead) - len(end_costs) + place] = -end_costs[place]
+    behind[0] = 0
+    for layer in range(n + 1):
+        ready = layers.base[layer] + layers.ready[layer]
+        for node in range(layers.base[layer] + layers.low[layer], ready):
+            behind[ready] = max(behind[ready], behind[node])
+        for group in range(layers.first_group[layer], layers.first_group[min(layer + 1, n)]):
+            tail, head, count = reach(layers, layer, group)
+            _raise(behind[head : head + count], behind[tail:], tables.tops[group])
+            steps += 3 * count
+    for layer in range(n - 1, -1, -1):
+        for group in range(layers.first_group[layer], layers.first_group[layer + 1]):
+            tail, head, count = reach(layers, layer, group)
+            _raise(ahead[tail : tail + count], ahead[head:], tables.tops[group])
+            tables.through[group] = _best_sum(behind[tail : tail + count], ahead[head:])
+        ready = layers.base[layer] + layers.ready[layer]
+        for node in range(layers.base[layer] + layers.low[layer], ready):
+            ahead[node] = ahead[ready]
     return steps
 
 
 @helper
 def _raise(values: Ints, others: Ints, gain: int) -> None:
-    for cell in range(min(len(values), len(others))):
-        values[cell] = max(values[cell], others[cell] + gain)
+    for place in range(len(values)):
+        values[place] = max(values[place], others[place] + gain)
 
 
 @helper
 def _best_sum(values: Ints, others: Ints) -> int:
     best = 2 * UNREACHED
-    for cell in range(min(len(values), len(others))):
-        best = max(best, values[cell] + others[cell])
+    for place in range(len(values)):
+        best = max(best, values[place] + others[place])
     return best
 
 
 @kernel
-def _list_arcs(
-    turns: _Turns, tables: _Tables, least: int, numbers: Array, tails: Array, heads: Array, batches: Array
-) -> tuple[int, int]:
-    """Those on a path that gains `least`, as far as there is room. Returns their number and that of their nodes.
-
-    Batches count from 1, and an arc that ends a path at cell k has the head -1 - k.
-    """
-    behind, ahead, ready, n, span = tables.behind, tables.ahead, turns.ready, len(numbers) - 1, numbers.shape[1]
-    count = nodes = 0
-    for turn in range(n + 1):
-        for cell in range(ready[turn], span):
-            numbers[turn, cell] = nodes
-            nodes += behind[turn, cell] + ahead[turn, cell] >= least
-    for turn in range(n + 1):
-        for cell in range(ready[turn], span):
-            if behind[turn, cell] + ahead[turn, cell] < least or count == len(tails):
-                continue
-            tail, need = numbers[turn, cell], least - behind[turn, cell]
-            if turn == n or ahead[turn + 1, cell] >= need:
-                head = -1 - cell if turn == n else numbers[turn + 1, max(cell, ready[turn + 1])]
-                tails[count], heads[count], batches[count], count = tail, head, 0, count + 1
-            for group in range(turns.first_group[turn], turns.first_group[min(turn + 1, n)]):
-                end = cell + turns.cells[group]
-                if end < span and tables.tops[group] + ahead[turn + 1, end] >= need:
-                    for batch in range(turns.first_batch[group], turns.first_batch[group + 1]):
-                        if tables.gains[batch] + ahead[turn + 1, end] >= need and count < len(tails):
-                            tails[count], heads[count] = tail, numbers[turn + 1, max(end, ready[turn + 1])]
-                            batches[count], count = batch + 1, count + 1
-    return count, nodes
+def _hull(layers: Layers, tables: _Tables, least: int, low: Ints, high: Ints) -> None:
+    """Each layer's range of cells on paths that gain `least`."""
+    for layer in range(len(low)):
+        first, last = layers.base[layer] + layers.ready[layer], layers.base[layer] + layers.high[layer] - 1
+        while first < last and tables.behind[first] + tables.ahead[first] < least:
+            first += 1
+        while first < last and tables.behind[last] + tables.ahead[last] < least:
+            last -= 1
+        low[layer], high[layer] = first - layers.base[layer], last + 1 - layers.base[layer]

@@ -13,6 +13,7 @@ from mipbatch.core.arrays import Array, Ints
 from mipbatch.jit.kernels import helper, kernel
 from mipbatch.search.bitsets import copy_row, flip, has, slot_of
 from mipbatch.search.partition.choices import Choices
+from mipbatch.search.paths.bands import NO_BAND, Layers
 from mipbatch.search.problem import INFINITY
 from mipbatch.search.proofs.frontier import (
     AHEAD,
@@ -41,15 +42,16 @@ _DRAFT, _UNSURE = range(2)
 
 
 class Past(NamedTuple):
-    """For a pass backwards in time. Along the axis, `gains` has no rows."""
+    """For a pass backwards in time. Along the axis it is empty."""
 
-    gains: Array  # step x cell: the most that the batches of this and all further openers gain if they end by then
+    layers: Layers  # the last is that of step 0
+    gains: Ints  # for each node, the most that a path gains if it is there by then
     cell: int
     releases: Ints  # by step
     target: int
 
 
-NO_PAST = Past(np.zeros((0, 0), np.int64), 1, np.zeros(0, np.int64), 0)
+NO_PAST = Past(NO_BAND.layers, np.zeros(0, np.int64), 1, np.zeros(0, np.int64), 0)
 
 
 class Span(NamedTuple):
@@ -133,7 +135,10 @@ def _pass(
 @helper
 def _gain(past: Past, step: int, work: int) -> int:
     """Of the path before a state that has come to this step."""
-    return past.gains[step, (past.target - work) // past.cell] if len(past.gains) else 0
+    if not len(past.gains):
+        return 0
+    layer, cell = len(past.releases) - step, (past.target - work) // past.cell
+    return past.gains[past.layers.base[layer] + min(cell, past.layers.high[layer] - 1)]
 
 
 @helper

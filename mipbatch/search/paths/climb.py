@@ -7,9 +7,10 @@ import numpy as np
 
 from mipbatch.core.arrays import Array, Floats, Ints
 from mipbatch.search.paths import triples, visits
+from mipbatch.search.paths.bands import NO_BAND
 from mipbatch.search.paths.filling import Cuts
 from mipbatch.search.paths.grid import NEVER, PRICE_BITS, Network
-from mipbatch.search.paths.pool import Pool, empty_pool
+from mipbatch.search.paths.pool import empty_pool
 from mipbatch.search.paths.pricing import Tariff
 from mipbatch.search.paths.rows import rows_of
 from mipbatch.search.paths.smoothing import Rows, empty_flows, empty_memory, smooth
@@ -74,7 +75,7 @@ class Climb(ABC):
         self.best = self.latest = Duals(NEVER, np.zeros(self._n, np.int64))
         self.prices: Floats = np.concatenate([start.prices, -start.penalties, -start.tolls]).astype(float)
         self.triples, self.visits = start.triples, start.visits
-        self._pool: Pool = empty_pool(self._n)
+        self._pool, self._band = empty_pool(self._n), NO_BAND
         self._rounds, self._traffic = 0, np.zeros(len(self._pool.heads))
         self._least_unit = max(usual_price, _LEAST_UNIT)
         self._forget_moves()
@@ -133,7 +134,7 @@ class Climb(ABC):
         rows = self._rows(centre.duals.cuts)
         flows = empty_flows(pool, rows)
         passes, slope = smooth(
-            pool, rows, flows, self._memory, prices, self._lean, heat, self._pull, _LEVEL_ENOUGH, self.most_passes
+            pool, self._band, rows, flows, self._memory, prices, self._lean, heat, self._pull, _LEVEL_ENOUGH, self.most_passes
         )
         if passes < self.most_passes and slope >= _LEVEL_ENOUGH:  # it found no step that helps
             self._memory.taken[0] = 0
@@ -146,7 +147,8 @@ class Climb(ABC):
         is_still = np.sqrt(np.mean(move[: self._n] ** 2)) * self._pull < _SETTLED_MOVE * _PULL
         if (is_still and slope < _SETTLED_SLOPE) or self._rounds >= _MOST_ROUNDS_AT_ONE_HEAT:
             self.heat, self._rounds = self.heat * _COOLING, 0
-        return _WORK_PER_PASSED_ARC * passes * (len(pool.heads) + 3 * len(rows.rows) + 4 * self._memory.steps.size)
+        arcs = len(pool.heads) + len(self._band.chances) // 3
+        return _WORK_PER_PASSED_ARC * passes * (arcs + 3 * len(rows.rows) + 4 * self._memory.steps.size)
 
     def cut(self, *, with_triples: bool = True) -> int:
         """Add some cuts that the last round's paths break, in place of those that do nothing. Returns how many."""

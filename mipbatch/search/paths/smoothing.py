@@ -12,6 +12,7 @@ import numpy as np
 
 from mipbatch.core.arrays import Array, Floats, Ints
 from mipbatch.jit.kernels import helper, kernel
+from mipbatch.search.paths import bands
 from mipbatch.search.paths.pool import Pool
 
 _TINY = 1e-100  # a lower chance counts as none, which keeps clear of the slow denormal numbers
@@ -60,6 +61,7 @@ def empty_flows(pool: Pool, rows: Rows) -> Flows:
 @kernel
 def smooth(
     pool: Pool,
+    band: bands.Band,
     rows: Rows,
     flows: Flows,
     memory: Memory,
@@ -78,10 +80,15 @@ def smooth(
     vectors, weights = np.zeros((5, size)), np.zeros((2, depth))
     moved, step, slope, old_slope, direction = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
     _begin(pool, rows, flows, prices, heat)
+    has_band = len(band.factors) > 0
+    if has_band:
+        bands.begin(band, flows.ahead, heat)
     passes, side, backtracks, fall, length, worst = 0, 0, 0, math.inf, 0.0, 0.0
     while passes < most_passes and backtracks <= _MOST_BACKTRACKS:
         passes += 1
         change = _look_ahead(pool, rows, flows, side, step)
+        if has_band:
+            change += bands.look_ahead(band, flows.ahead)
         for row in range(size):
             change += step[row] * (pull * (moved[row] - lean[row] + step[row] / 2) - rows.needs[row])
             level = prices[row] / heat + moved[row]
@@ -94,6 +101,10 @@ def smooth(
             for row in range(size):
                 step[row] *= _BACKTRACK
             continue
+        for node in range(len(pool.nodes)):
+            flows.through[node] = pool.supply[node]
+        if has_band:
+            bands.follow(band, flows.ahead, flows.through)
         _follow(pool, rows, flows, side)
         side, backtracks, worst, curvature = 1 - side, 0, 0.0, 0.0
         for row in range(size):
@@ -176,10 +187,8 @@ def _look_ahead(pool: Pool, rows: Rows, flows: Flows, side: int, step: Floats) -
 
 @helper
 def _follow(pool: Pool, rows: Rows, flows: Flows, side: int) -> None:
-    """Take the step that was last looked at, and count how often each row is used."""
+    """Take the step that was last looked at, and count how often each row is used, given the supply."""
     new = flows.chances[1 - side]
-    for node in range(len(pool.nodes)):
-        flows.through[node] = pool.supply[node]
     for batch in range(len(flows.runs)):
         flows.runs[batch] = 0
     for node in range(len(pool.nodes) - 1):
