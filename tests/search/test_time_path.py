@@ -7,7 +7,7 @@ import os
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
-from itertools import count, islice
+from itertools import count, islice, product
 
 import numpy as np
 import pytest
@@ -19,7 +19,7 @@ from mipbatch.core.errors import StoppedError
 from mipbatch.core.impossibility import plain_cause
 from mipbatch.core.objectives import TERMS, objective_named
 from mipbatch.core.schedule import from_labels
-from mipbatch.core.shop import Machine, Setups, Shop
+from mipbatch.core.shop import FOREVER, Machine, Setups, Shop
 from mipbatch.core.verifier import check_schedule
 from mipbatch.formulations import exhaustive, exhaustive_shop
 from mipbatch.harness.checking.cases import Cases, families_named
@@ -387,6 +387,62 @@ def test_visit_cuts_make_a_path_pay_its_whole_setup(monkeypatch):
         list(guide.tighten(part))
         bounds.append(part.bound)
     assert bounds[0] <= 60 and 90 <= bounds[1] <= 100
+
+
+TOLLED = ["setup-cost", "makespan", "setup-cost=3,late-tasks=5,run-time=1", "flow-time=1,setup-time=2,max-lateness=1"]
+
+
+def shop_with_setups(objective, rng):
+    """Its machines are often alike, and its setups obey no triangle inequality. No batch takes no time."""
+    n, count, names = int(rng.integers(3, 8)), int(rng.integers(1, 4)), ("A", "B", "C")[: rng.integers(2, 4)]
+    releases, durations = rng.integers(0, rng.choice([1, 12]), n), rng.integers(2, 7, n)
+    tasks = Instance.from_intervals(
+        [0] * n, [0] * n, durations, releases=releases, dues=releases + rng.integers(2, 20, n), capacity=2
+    )
+    calendars = [np.array(each) for each in ([[0, FOREVER]], [[0, 40]], [[1, 14], [16, 45]], [[0, 12], [12, FOREVER]])]
+    kinds = [{"family": rng.choice([*names, None]), "windows": calendars[rng.integers(4)]} for _ in range(2)]
+    machines = [Machine(f"F{place}", **kinds[int(rng.random() < 0.3)]) for place in range(count)]
+    times, costs = (rng.choice(each, (len(names) + 1, len(names))) for each in ([0, 0, 1, 2, 6], [0, 1, 4, 20]))
+    setups = Setups("family", names, rng.integers(len(names), size=n), times, costs)
+    return with_shop(tasks, Shop(machines, setups=setups), objective)
+
+
+def tolled(aim, rng):
+    """A task's price rises with its toll, as in the ascent, so that the bound stays tight enough to show a fault."""
+    duals, cuts = climbed(aim, 8), np.argwhere(np.ones((len(aim.network.lanes), aim.network.part.n)))
+    n, most = len(duals.prices), (duals.prices.mean() + aim.network.factor) * rng.choice([0.1, 0.5, 2])
+    tolls = (most * rng.random(n) * (rng.random(n) < 0.7)).astype(np.int64).clip(0, 1 << 29)
+    prices = duals.prices.clip(0, 1 << 29) + tolls * rng.integers(2)
+    return duals._replace(prices=prices, visits=cuts, tolls=tolls[cuts[:, 1]])
+
+
+@pytest.mark.parametrize("objective", TOLLED)
+def test_the_bound_and_the_labelling_hold_under_tolls(objective, monkeypatch):
+    met = 0
+    for number in range(2 * CASES):
+        rng = np.random.default_rng([number, *objective.encode()])
+        part = part_of(instance := shop_with_setups(objective, rng))
+        optimum = optimum_of(instance)[0]
+        monkeypatch.setattr(grid, "_MOST_CELLS", int(rng.choice([25, 300, 300])))
+        if part.bound >= part.cost or optimum == instance.unfit_cost:
+            continue
+        aim = aims.aim_at(part, optimum - 1)
+        duals = tolled(aim, rng)
+        tariff = duals.tariff(aim.network)
+        met += tariff.tolls.any()
+        aim.prove(aim.network.as_cost(pricing.Pricer(aim.network, 1_000).price(tariff, 0, 10.0).bound))
+        program = labelling_for(aim, duals, rng)
+        for width, is_relaxed in product((1, 3, WIDE), (False, True)):
+            cutoff = aim.cutoff if aim.target is not None else min(optimum, aim.cutoff)
+            aim.prove_whole(proved(program, cutoff, width, is_relaxed).bound)
+        assert part.bound == optimum, number
+    assert met > CASES / 2
+
+
+def test_a_network_without_states_has_no_tolls_for_the_labelling_to_file_by_family(monkeypatch):
+    monkeypatch.setattr(grid, "_MOST_SETUP_ARCS", 0)
+    aim = aims.aim_at(part_of(shop_with_setups("setup-cost", rng := np.random.default_rng(0))))
+    assert not len(tolled(aim, rng).tariff(aim.network).tolls)
 
 
 @each_objective

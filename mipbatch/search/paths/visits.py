@@ -21,10 +21,14 @@ def allowed(network: Network) -> Array:
 
 
 def tolls_of(network: Network, visits: Array, prices: Ints) -> Array:
-    """Lane x task; without cuts, no rows."""
-    tolls = np.zeros((len(network.lanes) * (len(visits) > 0), network.part.n), np.int64)
-    tolls[visits[:, 0], visits[:, 1]] = prices
-    return tolls * allowed(network) if len(tolls) else tolls
+    """Lane x task. Without a toll there are no rows, so whoever reads one may count on a state for each family."""
+    if len(visits):
+        tolls = np.zeros((len(network.lanes), network.part.n), np.int64)
+        tolls[visits[:, 0], visits[:, 1]] = prices
+        tolls *= allowed(network)  # the cuts may come from another network
+        if tolls.any():
+            return tolls
+    return np.zeros((0, network.part.n), np.int64)
 
 
 def refunds_of(network: Network, tolls: Array) -> Array:
