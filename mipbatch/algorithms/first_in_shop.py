@@ -1,22 +1,25 @@
 """A first schedule for a shop, in near-linear time. Where time is short it may not fit."""
 
+import math
 from collections import deque
 
 import numpy as np
 
-from mipbatch.algorithms.cells import refined
-from mipbatch.core.arrays import Ints, group, ranks
+from mipbatch.algorithms.cells import chain, refined
+from mipbatch.core.arrays import Ints, group, ranks, runs, stable_order
 from mipbatch.core.budget import Budget
 from mipbatch.core.impossibility import usable_machines
 from mipbatch.core.instance import Instance
 from mipbatch.core.schedule import from_labels
 from mipbatch.core.shop import FOREVER, NO_FAMILY, Pin
-from mipbatch.core.shop_timing import Calendar
+from mipbatch.core.shop_timing import calendars_of
 
 _WAVES = (4, 1, 16, 64)  # numbers of waves of dates to try, the likeliest first
 _TIME_SHARE = 0.1  # of the limit, past which no further number of waves is tried
 _ALWAYS_TRIED = 100  # tasks
 _ALWAYS_COMPARED = 50_000  # batches times machines; past that, a run that is short of time compares no machines
+_ALWAYS_IN_TURN = 20_000  # tasks; past so many, a run that is out of time deals out the rest all at once
+_BATCHES_PER_DEAL = 4  # about so many go to one machine in a row, since the last of them is seldom full
 _LOOKS = 32  # for each batch, at waiting tasks that do not fit it
 
 
@@ -27,8 +30,7 @@ def first_in_shop(instance: Instance, budget: Budget, tasks: Ints, cells: Ints) 
     dates, stop_at = ranks(dates)[tasks], _TIME_SHARE * budget.seconds_left() + budget.elapsed()
     for waves in _WAVES:
         wave = dates * waves // (dates.max() + 1)
-        labels = _Floor(instance, budget).filled(tasks, refined(cells, wave), wave)
-        tried.append((from_labels(instance, labels).cost(), labels))
+        tried.append(_Floor(instance, budget).filled(tasks, refined(cells, wave), wave))
         if not dates.any() or (instance.n > _ALWAYS_TRIED and budget.elapsed() > stop_at):
             break
     return min(tried, key=lambda each: each[0])
@@ -41,7 +43,7 @@ class _Floor:
         shop, self._instance, n = instance.shop, instance, instance.n
         self._budget = budget
         assert shop is not None
-        self._usable, self._calendars = usable_machines(instance), list(map(Calendar, shop.machines))
+        self._usable, self._calendars = usable_machines(instance), calendars_of(instance)
         self._capacities, self._rooms = shop.capacities(instance.batch_limit), shop.rooms(instance.loads).tolist()
         self._sizes = np.array([load.amounts for load in instance.loads], np.int64).reshape(-1, n).T
         self._durations, self._releases = instance.times.durations.tolist(), instance.times.releases.tolist()
@@ -54,19 +56,57 @@ class _Floor:
         for pin in sorted(shop.pins, key=lambda pin: (pin.start, instance.times.durations[pin.tasks].max())):
             self._pins[pin.machine].append(pin)
 
-    def filled(self, tasks: Ints, cells: Ints, waves: Ints) -> Ints:
-        """Wave by wave, and in each family by family."""
-        order, offsets = group(cells)
-        firsts = order[offsets[:-1]]
-        for cell in np.lexsort((np.array(self._families)[tasks[firsts]], waves[firsts])).tolist():
+    def filled(self, tasks: Ints, cells: Ints, waves: Ints) -> tuple[int, Ints]:
+        """The cost and the labels. Wave by wave, and in each family by family."""
+        instance, budget, (order, offsets) = self._instance, self._budget, group(cells)
+        firsts, may_hurry = order[offsets[:-1]], instance.n > _ALWAYS_IN_TURN and not budget.repeatable
+        turns = np.lexsort((np.array(self._families)[tasks[firsts]], waves[firsts]))
+        for cell in turns.tolist():
             members = tasks[order[offsets[cell] : offsets[cell + 1]]]
             waiting = deque(members[~self._is_pinned[members]].tolist())
             while waiting:
+                if may_hurry and budget.over():
+                    places = order[runs(offsets[turns], np.diff(offsets)[turns])]
+                    labels, may_hurry = self._dealt_out(tasks[places], cells[places]), False
+                    if labels is not None and (schedule := from_labels(instance, labels)).fits:
+                        return schedule.cost(), labels  # otherwise a late schedule is better than none
                 self._add_batch(waiting)
         for machine, pins in enumerate(self._pins):
             while pins:
                 self._run_pin(machine)
-        return self._labels
+        return from_labels(instance, self._labels).cost(), self._labels
+
+    def _dealt_out(self, tasks: Ints, cells: Ints) -> Ints | None:
+        """Labels that add the pins and then the other tasks in this order, with no look at the calendars."""
+        labels, count, pins = self._labels.copy(), len(self._free), [pin for own in self._pins for pin in own]
+        for turn, pin in enumerate(pins, self._turn):
+            labels[pin.tasks] = turn * count + pin.machine
+        cells, tasks = cells[labels[tasks] < 0], tasks[labels[tasks] < 0]
+        if (machines := self._machines_in_turn(tasks)) is None:
+            return None
+        order, places = stable_order(machines), np.arange(len(tasks))
+        tasks, cells, machines = tasks[order], cells[order], machines[order]
+        stretches = np.cumsum((np.diff(cells, prepend=-1) != 0) | (np.diff(machines, prepend=-1) != 0))
+        following = np.minimum(np.searchsorted(stretches, stretches, "right"), places + self._capacities[machines])
+        for sizes, rooms in zip(self._sizes[tasks].T, np.array(self._rooms).T, strict=True):
+            totals = np.cumsum(sizes)
+            following = np.minimum(following, np.searchsorted(totals, totals - sizes + rooms[machines], "right"))
+        batches = np.cumsum(np.bincount(chain(following), minlength=len(tasks))) - 1
+        labels[tasks] = (self._turn + len(pins) + batches) * count + machines
+        return labels
+
+    def _machines_in_turn(self, tasks: Ints) -> Ints | None:
+        """A task that may not use the one whose turn it is takes the next that it may. None if there is none."""
+        count, rooms = len(self._free), np.array(self._rooms).max(axis=0)
+        seats = np.min(rooms / np.maximum(self._sizes[tasks].mean(axis=0), 1), initial=self._capacities.max())
+        deal = max(1, min(_BATCHES_PER_DEAL * math.ceil(seats), len(tasks) // count))
+        left = np.arange(len(tasks))
+        machines = left // deal % count
+        for _ in range(count):
+            if not len(left := left[~self._usable[tasks[left], machines[left]]]):
+                return machines
+            machines[left] = (machines[left] + 1) % count
+        return None
 
     def _start(self, machine: int, leader: int, ready: int) -> int:
         setup = self._setups[self._states[machine]][self._families[leader]]

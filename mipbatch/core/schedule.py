@@ -177,7 +177,8 @@ def _earliest(instance: Instance, tasks: Ints, offsets: Ints, machines: Ints | N
     if instance.machines > 1 or instance.shop_features:
         machines = first_free(instance.machines, ready, lengths) if machines is None else machines
         if instance.shop_features:
-            ends = shop_timing.earliest_ends(instance, tasks[offsets[:-1]], ready, lengths, machines)
+            calendars = shop_timing.calendars_of(instance)
+            ends = shop_timing.timed(instance, calendars, tasks[offsets[:-1]], ready, lengths, machines)[0]
         else:
             ends = earliest_ends(ready, lengths, machines)
         if reorder:

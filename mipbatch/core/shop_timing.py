@@ -6,6 +6,7 @@ import numpy as np
 
 from mipbatch.core.arrays import Array, Ints
 from mipbatch.core.instance import Instance
+from mipbatch.core.objectives import Spent
 from mipbatch.core.shop import Machine
 
 
@@ -40,15 +41,22 @@ def changeovers(instance: Instance, leaders: Ints, machines: Ints) -> tuple[Ints
     return spent[0], spent[1]
 
 
-def earliest_ends(instance: Instance, leaders: Ints, ready: Ints, lengths: Ints, machines: Ints) -> Ints:
-    """Of batches as for `changeovers`. One that finds no window, or misses its pin, is put past the horizon."""
+def calendars_of(instance: Instance) -> list[Calendar]:
+    return list(map(Calendar, instance.shop.machines)) if instance.shop else []
+
+
+def timed(
+    instance: Instance, calendars: list[Calendar], leaders: Ints, ready: Ints, lengths: Ints, machines: Ints
+) -> tuple[Ints, Spent]:
+    """The earliest ends of batches as for `changeovers`, and what they take.
+
+    One that finds no window, or misses its pin, is put past the horizon.
+    """
     shop = instance.shop
     assert shop is not None
-    calendars, free = list(map(Calendar, shop.machines)), [0] * instance.machines
-    batches: Array = np.column_stack(
-        [machines, changeovers(instance, leaders, machines)[0], ready, lengths, shop.pin_of(instance.n)[leaders]]
-    )
-    ends = []
+    times, costs = changeovers(instance, leaders, machines)
+    batches: Array = np.column_stack([machines, times, ready, lengths, shop.pin_of(instance.n)[leaders]])
+    ends, free = [], [0] * instance.machines
     for machine, setup, release, length, place in batches.tolist():
         if place < 0:
             start = calendars[machine].earliest_start(free[machine], setup, release, length)
@@ -60,4 +68,4 @@ def earliest_ends(instance: Instance, leaders: Ints, ready: Ints, lengths: Ints,
             start = start if start == pin.start else None
         free[machine] = instance.horizon + 1 if start is None else start + length
         ends.append(free[machine])
-    return np.array(ends, np.int64)
+    return np.array(ends, np.int64), Spent(int(lengths.sum()), int(costs.sum()), int(times.sum()))

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mipbatch.algorithms.first_schedule import first_schedule
+from mipbatch.core import shop_timing
 from mipbatch.core.arrays import Bools, Ints
 from mipbatch.core.budget import Budget
 from mipbatch.core.impossibility import usable_machines
 from mipbatch.core.instance import Instance
 from mipbatch.core.schedule import from_labels
-from mipbatch.core.shop_timing import earliest_ends
 from mipbatch.core.subsets import among
 
 _LOOKS = 20  # for each new task, at batches that it might join
@@ -64,9 +64,9 @@ def repaired(instance: Instance, places: Sequence[Place], budget: Budget) -> Int
             return None
         if place.machine >= 0 and (tasks := place.tasks if is_pinned[place.tasks[0]] else _valid_part(limits, place)):
             sequences[place.machine].append(tasks)
-    batches: list[Place] = []
+    batches, calendars = list[Place](), shop_timing.calendars_of(instance)
     for machine, sequence in enumerate(sequences):
-        if (timed := _in_time(instance, sequence, machine, is_pinned, budget)) is None:
+        if (timed := _in_time(instance, calendars, sequence, machine, is_pinned, budget)) is None:
             return None
         batches += timed
     for turn, batch in enumerate(batches):
@@ -88,7 +88,12 @@ def _valid_part(limits: Limits, place: Place) -> list[int]:
 
 
 def _in_time(
-    instance: Instance, sequence: list[list[int]], machine: int, is_pinned: Bools, budget: Budget
+    instance: Instance,
+    calendars: list[shop_timing.Calendar],
+    sequence: list[list[int]],
+    machine: int,
+    is_pinned: Bools,
+    budget: Budget,
 ) -> list[Place] | None:
     """A batch that would delay a pinned one goes behind it, and one that finds no opening time is given up."""
     times = instance.times
@@ -96,7 +101,7 @@ def _in_time(
     figures, order = np.array(rows, np.int64).reshape(-1, 3), list(range(len(sequence)))
     while not budget.over():
         leaders, ready, lengths = figures[order].T
-        ends = earliest_ends(instance, leaders, ready, lengths, np.full(len(order), machine))
+        ends = shop_timing.timed(instance, calendars, leaders, ready, lengths, np.full(len(order), machine))[0]
         if not len(unfit := np.flatnonzero(ends > instance.horizon)):
             starts = (ends - lengths).tolist()
             return [Place(sequence[batch], machine, start) for batch, start in zip(order, starts, strict=True)]

@@ -57,7 +57,7 @@ class Part:
             self.problem.durations, self.problem.dates[self.problem.date], instance.times.scale, dues=dues
         )
         self.goal, self.machines = self.own(instance.goal), instance.machines
-        self.floor = make_floor(instance, self.tasks)
+        self.floor, self._calendars = make_floor(instance, self.tasks), shop_timing.calendars_of(instance)
         self.ready = np.maximum(self.times.releases, self.floor.pinned)
         self.bound = self.goal.value(self.times, self.ready + self.times.durations)
         # Whoever makes a relaxation may set these before its engines start. Any thread may call them.
@@ -97,9 +97,8 @@ class Part:
         if not self.floor.is_shop:
             return earliest_ends(ready, lengths, machines)[batches], Spent(int(lengths.sum()))
         leaders = largest_by_label(self.tasks, batches)
-        times, costs = shop_timing.changeovers(self.instance, leaders, machines)
-        ends = shop_timing.earliest_ends(self.instance, leaders, ready, lengths, machines)
-        return ends[batches], Spent(int(lengths.sum()), int(costs.sum()), int(times.sum()))
+        ends, spent = shop_timing.timed(self.instance, self._calendars, leaders, ready, lengths, machines)
+        return ends[batches], spent
 
     def ends_of(self, labels: Ints) -> Ints:
         return self._timed(labels)[0]

@@ -11,11 +11,13 @@ import pytest
 
 import mipbatch
 from mipbatch import Instance, generate, solve
+from mipbatch.algorithms import first_in_shop
 from mipbatch.algorithms.first_schedule import first_schedule
 from mipbatch.algorithms.simple_bound import simple_bound
 from mipbatch.core.budget import Budget, Options
 from mipbatch.core.compatibility import all_of
 from mipbatch.core.graphs import Graph
+from mipbatch.core.impossibility import plain_cause
 from mipbatch.core.instance import PROBLEMS
 from mipbatch.core.schedule import from_labels
 from mipbatch.core.shop_timing import Calendar
@@ -162,3 +164,27 @@ def test_a_first_schedule_for_a_shop_in_a_hurry_is_valid_and_compares_no_machine
     _, labels = first_schedule(instance, Budget(Options(0)))
     assert len(asked) < 6 * instance.n
     check_schedule(from_labels(instance, labels))
+
+
+def test_a_shop_that_is_out_of_time_deals_out_the_rest_and_loses_no_schedule(monkeypatch):
+    added, add_batch, cut_short = [], first_in_shop._Floor._add_batch, 0
+    monkeypatch.setattr(first_in_shop._Floor, "_add_batch", lambda *given: added.append(0) or add_batch(*given))
+    monkeypatch.setattr(first_in_shop, "_WAVES", (4,))
+    for number in range(150):
+        loads = number % 3
+        cases = Cases(families_named(["all"], loads), 8, 40, None, "any", loads=loads, machines=(1, 2, 4), shop=True)
+        if plain_cause(instance := cases.case("P'4", number)):
+            continue
+        monkeypatch.setattr(first_in_shop, "_ALWAYS_IN_TURN", math.inf)
+        calm, _ = first_schedule(instance, Budget(Options(0)))
+        monkeypatch.setattr(first_in_shop, "_ALWAYS_IN_TURN", 0)
+        added.clear()
+        in_time = number % 4  # batches
+        budget = Budget(Options(None), stop_when=lambda in_time=in_time: len(added) >= in_time)
+        cost, labels = first_schedule(instance, budget)
+        assert cost == (schedule := from_labels(instance, labels)).cost(), number
+        assert schedule.fits or calm == instance.unfit_cost, number
+        if schedule.fits:
+            check_schedule(schedule)
+            cut_short += len(added) == in_time
+    assert cut_short > 30

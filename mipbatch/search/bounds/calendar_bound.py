@@ -15,7 +15,8 @@ _STEPS_PER_TRY, _WORK_PER_TRY = 10, 1e-8
 def run(part: Part) -> Engine:
     floor, durations, ends = part.floor, part.times.durations, part.ready + part.times.durations
     setups = floor.setup_times[np.union1d(floor.family, floor.states)].min(axis=0)[floor.family]
-    lightly(_put_off, _STEPS_PER_TRY * floor.usable.size)(floor, setups, durations, ends, part.halt)
+    steps = _STEPS_PER_TRY * floor.usable.size + part.n * len(floor.windows)  # a task may pass over every window
+    lightly(_put_off, steps)(floor, setups, durations, ends, part.halt)
     for name, factor in part.goal.factors.items():
         part.shared(TermBounds).prove_term(name, factor * part.goal.term_value(name, part.times, ends, Spent(0)))
     yield _WORK_PER_TRY * floor.usable.size
