@@ -182,7 +182,8 @@ def test_a_shop_that_is_out_of_time_deals_out_the_rest_and_loses_no_schedule(mon
         in_time = number % 4  # batches
         budget = Budget(Options(None), stop_when=lambda in_time=in_time: len(added) >= in_time)
         cost, labels = first_schedule(instance, budget)
-        assert cost == (schedule := from_labels(instance, labels)).cost(), number
+        schedule = from_labels(instance, labels)
+        assert cost == schedule.cost(), number
         assert schedule.fits or calm == instance.unfit_cost, number
         if schedule.fits:
             check_schedule(schedule)

@@ -43,7 +43,7 @@ PROBLEMS = ["P'4", "P4", "P'4", "P'3", "P'2"]
 # Later cases that show faults which the first ones miss.
 TELLING = {
     "flow-time": [32],
-    "max-lateness": [30],
+    "max-lateness": [29, 30],
     "run-time": [20],
     "setup-cost": [44, 45, 124],
     "setup-time": [18, 217],
