@@ -10,6 +10,8 @@ from mipbatch.search.bounds.duals import columns_fit, most_columns
 from mipbatch.search.packing import arc_flow
 from mipbatch.search.packing.kinds import Kinds
 from mipbatch.search.part import Part
+from mipbatch.search.partition import listing
+from mipbatch.search.partition import lp as partition_lp
 from mipbatch.search.paths import grid, labelling
 
 MAX_LP_TASKS = ascent.MAX_SEEDING_TASKS  # past this the simplex method is far slower than the ascent
@@ -19,6 +21,7 @@ _MAX_LISTED_PACKED_TASKS = 80  # sooner still where a load allows very many batc
 _SWEEP_DEPTH = 40  # up to this mean clique size the sweep finds better schedules than annealing
 # Under a load the sweep beats the LP over kinds, unless many tasks are over a point and cliques or kinds are few.
 _LOADED_SWEEP_DEPTH, _FEW_CLIQUES, _TASKS_PER_KIND = 30, 8, 3
+MAX_MEMBERS = 12  # of a batch; larger ones have too many subsets to list
 MAX_EASY_TASKS = 30  # up to here the labelling often has a proof before the cuts would be found
 MAX_LABELLED_TASKS = 120  # past this the widest exact pass adds next to nothing to the bound
 _QUICK_PATH_TASKS = 300  # up to here the time path passes the simpler bounds within a second or two
@@ -63,6 +66,17 @@ def _is_sweepable(plan: Plan) -> bool:
     return part.problem.last[-1] >= _FEW_CLIQUES and _TASKS_PER_KIND * len(part.shared(Kinds)) > part.n
 
 
+def _has_small_batches(plan: Plan) -> bool:
+    part = plan.part
+    return (
+        part.problem.most_members <= MAX_MEMBERS
+        and grid.fits(part)
+        and int(depths(part.problem.first, part.problem.last).max()) <= listing.MOST_DEPTH
+        and listing.most_per_task(part) >= partition_lp.KEPT_PER_TASK
+        and partition_lp.scale_of(part) >= partition_lp.LEAST_SCALE
+    )
+
+
 EXACT_PRICES = Need[Plan](
     "memory for the graph as a matrix", lambda plan: not plan.part.problem.beyond_axis or clique_pricing.fits(plan.part)
 )
@@ -102,6 +116,9 @@ A_GRAPH = (
 FEW_CONFLICTS = Need[Plan](
     f"conflicts between less than {_SPARSE_CONFLICTS:.0%} of the pairs",
     lambda plan: conflicts.density(plan.part.instance.compatibility, plan.part.tasks) < _SPARSE_CONFLICTS,
+)
+SMALL_BATCHES = Need[Plan](
+    f"at most {MAX_MEMBERS} tasks in a batch, and memory to list such batches", _has_small_batches
 )
 A_SHOP = Need[Plan]("a shop", lambda plan: plan.part.floor.is_shop)
 ORDER_MATTERS = Need[Plan](

@@ -55,6 +55,7 @@ from mipbatch.search.conditions import (
     OUTDONE,
     RELEASES,
     SEVERAL_CLIQUES,
+    SMALL_BATCHES,
     SWEEPABLE,
     WORTH_RELAXING,
     Plan,
@@ -65,6 +66,9 @@ from mipbatch.search.conditions import (
 )
 from mipbatch.search.packing import arc_flow, counts, dives, lp
 from mipbatch.search.part import Engine, Part
+from mipbatch.search.partition import axis, branching
+from mipbatch.search.partition import lp as partition_lp
+from mipbatch.search.partition.listing import MOST_DEPTH
 from mipbatch.search.paths import guide, searches
 from mipbatch.search.proofs import backward, covering, ladder, levels
 from mipbatch.search.schedules import anneal, construction, insertion, ordering, sequence_anneal, urgent_first
@@ -163,6 +167,16 @@ ENGINES = (
         _ANY_MAKESPAN, ("finish",), (ANY_LP, LISTABLE), after=("lp", "packing-lp", "cuts", "dives")),
     Row("levels-last", "the level model in CP-SAT, once all else has ended", levels.run,
         _MAX_COLOURING, ("finish",), (*A_GRAPH, instead_of("levels-first")), after=("prices", "lp", "covering")),
+
+    # Small batches, on any kind.
+    Row("triples", "the LP with subset-row cuts", partition_lp.run,
+        _ANY_MAKESPAN, _BY_LP, (SMALL_BATCHES, instead_of("packing-lp")), after=("sweep-prices", "prices", "lp"), weight=3),
+    Row("path", "the time path over the batches that this LP leaves", branching.plant,
+        _ANY_MAKESPAN, ("finish",), (beside("triples"), RELEASES, at_most(MOST_DEPTH)), after=("triples",), weight=3),
+    Row("branching", "branching on pairs of tasks, with an exact program at each node", branching.grow,
+        _ANY_MAKESPAN, ("finish",), (beside("path"),), after=("path",)),
+    Row("partitions", "an exact program over those batches, in windows and along the whole axis", axis.run,
+        _ANY_MAKESPAN, ("finish",), (beside("triples"), instead_of("path")), after=("triples",), weight=2),
 
     # Annealing leads unless the sweep or the dives are better, and takes up idle workers.
     Row("side-annealing", "annealing with little time, beside better engines", anneal.run,

@@ -1,35 +1,20 @@
 """The program along the axis, in windows and over the whole line, under the LP's prices and weights."""
 
-from collections.abc import Generator
-from contextlib import suppress
 
 import numpy as np
 
 from mipbatch.core.arrays import Ints, ranks
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.partition import program
-from mipbatch.search.partition.choices import Choices, along_the_axis, arranged, words_for
-from mipbatch.search.partition.listing import Listed, Wanted, listed
-from mipbatch.search.partition.lp import CutLP, Tight
+from mipbatch.search.partition.choices import Choices, along_the_axis, arranged
+from mipbatch.search.partition.listing import Tight, listed_under, most_per_task
+from mipbatch.search.partition.lp import CutLP
 from mipbatch.search.proofs.ladder import Ladder
 from mipbatch.search.proofs.sweep import Outcome
 from mipbatch.search.schedules import anneal
 
-MOST_PER_TASK, _NODES_PER_BATCH = 400, 200
-_BYTES_PER_BATCH, _BYTES_PER_MEMBER = 100, 32
+MOST_PER_TASK = 400
 _WORK_PER_BATCH = 6e-7
-
-
-def most_per_task(part: Part) -> int:
-    """Of the listed batches that fit the memory."""
-    each = _BYTES_PER_BATCH + _BYTES_PER_MEMBER * part.problem.most_members + 16 * (words_for(along_the_axis(part)[1]))
-    return int(part.memory * part.share) // (each * part.n)
-
-
-def listed_under(part: Part, tight: Tight, target: int, most: int) -> Generator[float, None, Listed]:
-    """The batches that a schedule which meets the target could hold, as far as `most` for each task allows."""
-    wanted = Wanted(target * tight.scale - tight.duals.bound, most, _NODES_PER_BATCH * most, is_pricing=False)
-    return (yield from listed(part, tight.duals.prices, tight.weights, tight.duals.cuts, wanted))
 
 
 class Partitions:

@@ -9,11 +9,14 @@ from mipbatch.core.arrays import Array, Ints
 from mipbatch.core.errors import StoppedError
 from mipbatch.jit.kernels import helper, kernel
 from mipbatch.search.part import Part
+from mipbatch.search.paths.climb import Duals
 from mipbatch.search.paths.filling import Bench, Cuts, count_in, empty_bench, sort_by_merit
 from mipbatch.search.paths.grid import Pairs, pairs_of
 from mipbatch.search.problem import INFINITY, Problem, compatible, on_one_point
 
 _STEPS_PER_SLICE, _WORK_PER_STEP = 5_000_000, 4e-9
+MOST_DEPTH = 600  # tasks that may wait at once in a program over the batches
+_BYTES_PER_BATCH, _BYTES_PER_MEMBER, _NODES_PER_BATCH = 60, 24, 200
 _COUNT, _STEPS = range(2)
 
 
@@ -34,10 +37,19 @@ class Listed(NamedTuple):
     floors: Ints  # no batch that the task leads has a lower reduced cost, unless that is above 0
     limits: Ints  # all up to this are listed
 
-    def packed(self) -> tuple[Ints, Ints]:
-        """As offsets and members."""
-        is_member = self.members >= 0
-        return np.append(0, np.cumsum(is_member.sum(axis=1))), self.members[is_member].astype(np.int64)
+
+def packed(members: Array) -> tuple[Ints, Ints]:
+    """As offsets and members."""
+    is_member = members >= 0
+    return np.append(0, np.cumsum(is_member.sum(axis=1))), members[is_member].astype(np.int64)
+
+
+class Tight(NamedTuple):
+    """No batch has a negative reduced cost under these. The bound is the duals', times `scale`."""
+
+    duals: Duals
+    weights: Ints
+    scale: int
 
 
 class _Walk(NamedTuple):
@@ -62,6 +74,26 @@ def listed(part: Part, prices: Ints, weights: Ints, cuts: Cuts, wanted: Wanted) 
         yield _WORK_PER_STEP * walk.counts[_STEPS]
     count = walk.counts[_COUNT]
     return found._replace(members=found.members[:count], reduced=found.reduced[:count])
+
+
+def most_per_task(part: Part) -> int:
+    """Of the listed batches that fit the memory."""
+    each = _BYTES_PER_BATCH + _BYTES_PER_MEMBER * part.problem.most_members + min(part.n, MOST_DEPTH) // 4
+    return int(part.memory * part.share) // (each * part.n)
+
+
+def listed_under(part: Part, tight: Tight, target: int, most: int) -> Generator[float, None, Listed]:
+    """The batches that a schedule which meets the target could hold, as far as `most` for each task allows.
+
+    Each task is also listed alone, so that a beam always has a way on.
+    """
+    duals, problem = tight.duals, part.problem
+    wanted = Wanted(target * tight.scale - duals.bound, most, _NODES_PER_BATCH * most, is_pricing=False)
+    found = yield from listed(part, duals.prices, tight.weights, duals.cuts, wanted)
+    reduced = problem.durations * tight.weights[problem.date] - duals.prices
+    lone = np.flatnonzero(reduced > found.limits)
+    members = np.where(np.arange(problem.most_members) == 0, lone[:, None], -1).astype(np.int32)
+    return found._replace(members=np.vstack([found.members, members]), reduced=np.append(found.reduced, reduced[lone]))
 
 
 @kernel

@@ -1,16 +1,16 @@
 """The LP with subset-row cuts, solved by smoothing. Each round's bound is exact, in whole numbers."""
 
 from collections.abc import Generator
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from mipbatch.core.arrays import Floats, Ints, stable_order
+from mipbatch.core.arrays import Ints, stable_order
 from mipbatch.search.bounds.ascent import Ascent
 from mipbatch.search.bounds.duals import Prices, dual_value, rounded_up
 from mipbatch.search.bounds.layers import sample
 from mipbatch.search.part import Engine, Part
-from mipbatch.search.partition.listing import Listed, Wanted, listed
+from mipbatch.search.partition.listing import Tight, Wanted, listed, packed
 from mipbatch.search.paths.climb import Centre, Climb, Duals
 from mipbatch.search.paths.filling import Cuts
 from mipbatch.search.paths.pool import Pool, batches_at, weighed
@@ -22,21 +22,13 @@ _SUM_BITS = 54  # for n durations or a date, times the scale; the rest is for su
 LEAST_SCALE = 1 << 8
 FIRST_HEAT, CUTTING_HEAT, LAST_HEAT = 0.05, 0.025, 0.0005
 _LISTING_MARGIN, _KEEPING_MARGIN = 5.0, 12.0  # in heats
-_LISTED_PER_TASK, _KEPT_PER_TASK, _NODES_PER_TASK = 24, 40, 20_000
+_LISTED_PER_TASK, KEPT_PER_TASK, _NODES_PER_TASK = 24, 40, 20_000
 _ROUNDS_PER_CUTTING, _PATIENCE, _LEAST_GAIN = 5, 4, 0.01  # so many cuttings must close this share of the gap
 _CUTS_PER_TASK = 12
 _CUTTING_TIME = 0.35  # of the limit
 _KNOTS = 32
 _LEAST_BACKLOG, _BACKLOG_ROOM, _SPARE_BACKLOG = 0.0, 2.0, 0.5
 _WORK_PER_BATCH = 3e-7
-
-
-class Tight(NamedTuple):
-    """No batch has a negative reduced cost under these. The bound is the duals', times `scale`."""
-
-    duals: Duals
-    weights: Ints
-    scale: int
 
 
 def scale_of(part: Part) -> int:
@@ -100,7 +92,7 @@ class CutLP(Climb):
         problem, pool, n, knots = self._part.problem, self._pool, self._part.n, len(self._backlogs)
         if self._traffic.any() and knots:
             self._backlogs = np.maximum(self._runs[-knots:], _LEAST_BACKLOG)
-        offsets, members = self._listed.packed()
+        offsets, members = packed(self._listed.members)
         old = np.unique(pool.offsets)
         offsets, members = np.append(old[:-1], old[-1] + offsets), np.append(pool.members, members)
         same, worth = weighed(offsets, members, centre.prices, centre.duals.cuts)
@@ -109,7 +101,7 @@ class CutLP(Climb):
         reduced = lengths * (self._scale * self._mean - np.append(centre.prices[n : self._n], 0)[places]) - worth
         np.minimum.at(least, leaders, reduced)
         losses, margin = np.where(same == np.arange(len(same)), reduced - least[leaders], np.inf), _KEEPING_MARGIN * heat
-        if len(losses) > (most := _KEPT_PER_TASK * n):
+        if len(losses) > (most := KEPT_PER_TASK * n):
             margin = min(margin, np.partition(losses, most)[most])
         kept = np.flatnonzero(losses <= margin)
         self._lengths, self._places = lengths[kept], places[kept]

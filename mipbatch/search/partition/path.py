@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipbatch.core.arrays import Ints
+from mipbatch.core.arrays import Array, Floats, Ints
 from mipbatch.jit.kernels import helper, kernel
 from mipbatch.search.part import Part
 from mipbatch.search.partition.choices import latest_first
-from mipbatch.search.partition.listing import Listed
-from mipbatch.search.partition.lp import Tight
+from mipbatch.search.partition.listing import Tight, packed
 from mipbatch.search.partition.program import UNREACHED, Past
 from mipbatch.search.paths.bands import Layers, band_of, layers_of, reach
 from mipbatch.search.paths.climb import Centre, Climb, Duals
@@ -22,7 +21,7 @@ from mipbatch.search.paths.pool import Pool, batches_at
 
 MOST_NODES, _BYTES_PER_NODE = 4_000_000, 64
 MOST_ARCS, _BYTES_PER_ARC = 1_000_000, 64
-FIRST_HEAT, MARGIN, _NARROWING, _WIDENING = 0.03, 15.0, 0.8, 1.1
+MARGIN, _NARROWING, _WIDENING = 15.0, 0.8, 1.1
 _WORK_PER_STEP, _WORK_PER_ARC, _WORK_PER_BATCH = 1e-9, 1e-8, 6e-8
 
 
@@ -42,7 +41,7 @@ class _Tables(NamedTuple):
     through: Ints  # for each group, the best path's with one of its batches, less that batch's gain
 
 
-def latest_ends(part: Part, tight: Tight, target: int, tasks: Ints) -> Ints:
+def _latest_ends(part: Part, tight: Tight, target: int, tasks: Ints) -> Ints:
     """For each task by release: in a schedule that meets the target, the batches of the tasks before it end by then.
 
     The later tasks take at least their prices. And each later date's term has so much room, which its weight prices.
@@ -61,32 +60,55 @@ def latest_ends(part: Part, tight: Tight, target: int, tasks: Ints) -> Ints:
     return low
 
 
-class Path(Climb):
-    """It holds only the schedules that end by `target`. `listed` must have every batch of those."""
+class Frame(NamedTuple):
+    """What all paths of the schedules that end by `target` have in common."""
 
-    def __init__(self, part: Part, tight: Tight, listed: Listed, target: int) -> None:
-        problem, n, scale = part.problem, part.n, tight.scale
+    target: int
+    scale: int
+    cell: int
+    turns: Ints  # of each task, and -1 for the padding
+    releases: Ints  # by turn
+    layers: Layers  # without groups
+
+
+def frame_of(part: Part, tight: Tight, target: int) -> Frame | None:
+    """None if the cells that fit the memory are so coarse that rounding would lose much of the gap."""
+    problem, tasks = part.problem, latest_first(part)[0][::-1]
+    releases = problem.dates[problem.date[tasks]]
+    ready = np.append(releases, releases[-1])
+    low, high = np.append(ready[0], ready[:-1]), np.append(_latest_ends(part, tight, target, tasks), target)
+    high = np.maximum.accumulate(np.maximum(high, ready))
+    cell = sum((high - low).tolist()) // min(MOST_NODES, max(1, part.memory // _BYTES_PER_NODE)) + 1
+    if (cell - 1) * (int(part.best.labels.max()) + 1) > target + 1 - part.bound:
+        return None
+    layers = layers_of(low // cell, ready // cell, high // cell + 1, ready[:0], ready[:0])
+    return Frame(target, tight.scale, cell, np.append(np.argsort(tasks), -1), releases, layers)
+
+
+class Path(Climb):
+    """No schedule of these batches ends before `bound`."""
+
+    def __init__(self, part: Part, frame: Frame, members: Array, start: Duals, heat: float) -> None:
+        problem, n, scale = part.problem, part.n, frame.scale
         usual = scale * problem.durations.mean() / (2 * problem.most_members)
-        super().__init__(tight.duals, FIRST_HEAT, usual, 2 * scale * max(1, int(problem.durations.max())))
-        self._part, self._scale, self.target, self._margin = part, scale, target, MARGIN
-        tasks = latest_first(part)[0][::-1]
-        self._releases = problem.dates[problem.date[tasks]]
-        ready = np.append(self._releases, self._releases[-1])
-        low, high = np.append(ready[0], ready[:-1]), np.append(latest_ends(part, tight, target, tasks), target)
-        high = np.maximum.accumulate(np.maximum(high, ready))
-        self.cell = int((high - low).sum()) // min(MOST_NODES, part.memory // _BYTES_PER_NODE) + 1
-        members = np.vstack([np.full((n, problem.most_members), -1, np.int32), listed.members])
-        turns = np.append(np.arange(n), np.append(np.argsort(tasks), -1)[listed.members].max(axis=1))
-        cells = np.append(np.full(n, -1), problem.durations[listed.members[:, 0]] // self.cell)
+        super().__init__(start, heat, usual, 2 * scale * max(1, int(problem.durations.max())))
+        self._part, self._frame, self._margin, self.bound = part, frame, MARGIN, 0
+        turns = np.append(np.arange(n), frame.turns[members].max(axis=1))
+        cells = np.append(np.full(n, -1), problem.durations[members[:, 0]] // frame.cell)
         order = np.lexsort((cells, turns))
-        self._listed, turns, cells = listed._replace(members=members[order]), turns[order], cells[order]
+        self._members = np.vstack([np.full((n, problem.most_members), -1, np.int32), members])[order]
+        turns, cells = turns[order], cells[order]
         firsts = np.flatnonzero(np.diff(turns, prepend=-1) | np.diff(cells, prepend=-1))
-        self._batches = _Batches(np.append(firsts, len(order)), *self._listed.packed())
-        groups = np.searchsorted(turns[firsts], np.arange(n + 1)), cells[firsts].clip(0)
-        self._layers = layers_of(low // self.cell, ready // self.cell, high // self.cell + 1, *groups)
-        (tops, through), (behind, ahead) = (np.zeros((2, size), np.int64) for size in (len(firsts), self._layers.nodes))
+        self._batches = _Batches(np.append(firsts, len(order)), *packed(self._members))
+        first_group = np.searchsorted(turns[firsts], np.arange(n + 1))
+        self._layers = layers = frame.layers._replace(first_group=first_group, cells=cells[firsts].clip(0))
+        (tops, through), (behind, ahead) = (np.zeros((2, size), np.int64) for size in (len(firsts), layers.nodes))
         self._tables = _Tables(np.zeros(len(order), np.int64), tops, behind, ahead, through)
-        self._ends = np.arange(self._layers.low[-1], self._layers.high[-1]).clip(self._layers.ready[-1])
+        self._ends = np.arange(layers.low[-1], layers.high[-1]).clip(layers.ready[-1]) * frame.cell
+
+    def usage(self) -> tuple[Array, Floats]:
+        """The last round's batches, and how often each ran."""
+        return self._members[self._is_run], self._runs
 
     def _fill_tables(self, duals: Duals, end_costs: Ints) -> tuple[int, float]:
         """What the path must gain, and the work."""
@@ -95,10 +117,10 @@ class Path(Climb):
         return need, _WORK_PER_STEP * steps + _WORK_PER_BATCH * len(self._tables.gains)
 
     def _price(self, duals: Duals, heat: float) -> tuple[int, float]:
-        need, work = self._fill_tables(duals, costs := self._ends * self.cell * self._scale)
+        need, work = self._fill_tables(duals, costs := self._ends * self._frame.scale)
         last = self._tables.behind[-len(costs) :]
         enough = self._ends[last >= need]
-        self._part.prove(int(enough[0]) * self.cell if len(enough) else self.target + 1)
+        self.bound = max(self.bound, int(enough[0]) if len(enough) else self._frame.target + 1)
         self._top = int((last - costs).max())
         return need - self._top, work
 
@@ -119,8 +141,8 @@ class Path(Climb):
             self._margin *= _NARROWING
         self._margin = min(MARGIN, self._margin * (_WIDENING if _WIDENING**2 * arcs < most else 1))
         band = layers_of(np.where(low == layers.ready, layers.low, low), low, high, first_group, layers.cells[is_kept])
-        self._band = band_of(band, float(self.cell * self._scale))
-        is_run = np.repeat(tables.through, np.diff(first)) + tables.gains >= least
+        self._band = band_of(band, float(self._frame.cell * self._frame.scale))
+        is_run = self._is_run = np.repeat(tables.through, np.diff(first)) + tables.gains >= least
         count, groups = int(np.count_nonzero(is_run)), first_group[-1]
         self._pool = Pool(
             np.append(0, np.cumsum(is_run))[np.append(first[:-1][is_kept], [-1, -1])].astype(np.int32),
@@ -133,16 +155,17 @@ class Path(Climb):
         )
         return work + _WORK_PER_ARC * arcs
 
-    def past(self, duals: Duals, target: int) -> tuple[Past, Listed, int]:
-        """For a pass that looks for this target: its tables, the batches that could serve it, and its cutoff."""
-        layers, tables, members = self._layers, self._tables, self._listed.members
-        need, _ = self._fill_tables(duals, -UNREACHED * (self._ends > target // self.cell))
-        is_useful = (np.repeat(tables.through, np.diff(self._batches.first)) + tables.gains >= need) & (members[:, 0] >= 0)
+    def past(self, target: int) -> tuple[Past, Array, Ints, int]:
+        """For a pass under the best prices: its tables, the batches that could meet the target, their scores, its cutoff."""
+        layers, tables, frame = self._layers, self._tables, self._frame
+        need, _ = self._fill_tables(self.best, -UNREACHED * (self._ends > target))
+        is_useful = np.repeat(tables.through, np.diff(self._batches.first)) + tables.gains >= need
+        is_useful &= self._members[:, 0] >= 0
         rows = np.split(tables.behind, (layers.base + layers.low)[1:])
         gains = np.concatenate([np.maximum.accumulate(row) for row in rows])
-        useful = self._listed._replace(members=members[is_useful], reduced=-tables.gains[is_useful])
-        cutoff = int(gains[layers.base[-1] + target // self.cell]) - need
-        return Past(layers, gains, self.cell, self._releases[::-1].copy(), target), useful, cutoff
+        past = Past(layers, gains, frame.cell, frame.releases[::-1].copy(), target)
+        cutoff = int(gains[layers.base[-1] + target // frame.cell]) - need
+        return past, self._members[is_useful], -tables.gains[is_useful], cutoff
 
 
 @kernel

@@ -34,10 +34,9 @@ from mipbatch.search.proofs.frontier import (
 )
 from mipbatch.search.proofs.sweep import Outcome
 
-UNREACHED = -(1 << 60)
+UNREACHED, UNLIMITED = -(1 << 60), 1 << 60
 _NODES_PER_STATE = 6  # in the trail
-_SPLIT_AT = 64  # a pass is split where its states first fill one part in so many of its width
-_WORK_PER_PASS, _WORK_PER_VISIT = 1e-4, 3e-9
+_WORK_PER_PASS, _WORK_PER_VISIT = 1e-4, 5e-9
 _DRAFT, _UNSURE = range(2)
 
 
@@ -55,14 +54,13 @@ NO_PAST = Past(NO_BAND.layers, np.zeros(0, np.int64), 1, np.zeros(0, np.int64), 
 
 
 class Span(NamedTuple):
-    """The steps of a pass. It drops what cannot end within the cutoff, and takes one of so many shares of the rest."""
+    """The steps of a pass. It drops what cannot end within the cutoff."""
 
     begin: int
     end: int
     ahead: Ints  # for each of them, a bound on the score that later ones add
     cutoff: int
-    shares: int = 1
-    share: int = 0
+    is_proof: bool = False  # then it ends as soon as it runs out of room
 
 
 def widest(choices: Choices, memory: int) -> int:
@@ -88,22 +86,19 @@ def _pass(
     choices: Choices, past: Past, span: Span, states: Frontier, new: Frontier, trail: Trail, table: Ints, halt: Ints
 ) -> tuple[int, int, int, int]:
     """The least score and its node in the trail; the least that a dropped state could have had; and the visits."""
-    scratch, is_split = np.zeros((2, choices.masks.shape[1]), np.int64), span.shares == 1
+    scratch = np.zeros((2, choices.masks.shape[1]), np.int64)
     for step in range(span.begin, len(choices.tasks)):
         if choices.entry[step] < span.begin:  # it may have run before this pass begins
             flip(scratch, _UNSURE, choices.slot[step])
     states.numbers[COUNT], states.origin[0], batches = 1, -1, len(choices.scores) + 1
     for step in range(span.begin, span.end):
-        count, first, stride = states.numbers[COUNT], 0, 1
-        if not is_split and count * _SPLIT_AT >= len(states.score):
-            is_split, first, stride = True, span.share, span.shares
-        ahead = span.ahead[step - span.begin]
+        count, ahead = states.numbers[COUNT], span.ahead[step - span.begin]
         new.numbers[COUNT], new.numbers[AHEAD], new.numbers[LIMIT] = 0, ahead, span.cutoff - ahead
         mask = cleared_table(table, min(len(new.score), count * (2 + choices.offsets[step + 1] - choices.offsets[step])))
         new.numbers[VISITS] += mask // 8 + 30
-        for row in range(first, count, stride):
-            if halt[0]:
-                return INFINITY, -1, 0, 0
+        for row in range(count):
+            if halt[0] or (span.is_proof and new.numbers[FLOOR] < INFINITY):
+                return INFINITY, -1, -INFINITY, new.numbers[VISITS]
             _expand(choices, past, span.begin, step, states, row, scratch, new, table, mask)
         if has(scratch, _UNSURE, choices.slot[step]):
             flip(scratch, _UNSURE, choices.slot[step])
