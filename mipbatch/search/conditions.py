@@ -71,7 +71,7 @@ def _has_small_batches(plan: Plan) -> bool:
     return (
         part.problem.most_members <= MAX_MEMBERS
         and grid.fits(part)
-        and int(depths(part.problem.first, part.problem.last).max()) <= listing.MOST_DEPTH
+        and listing.deepest(part) <= listing.MOST_DEPTH
         and listing.most_per_task(part) >= partition_lp.KEPT_PER_TASK
         and partition_lp.scale_of(part) >= partition_lp.LEAST_SCALE
     )

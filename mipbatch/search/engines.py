@@ -120,8 +120,10 @@ ENGINES = (
         _STATIC, ("sweep",), (beside("sweep-prices"),), after=("sweep-prices",)),
     Row("windows", "a bound from stretches of the line, each solved exactly", ladder.climb,
         _STATIC, ("sweep",), (beside("sweep"),), after=("sweep-prices",)),
-    Row("sweep-lp", "one narrow pass, then the LP with counting cuts", ladder.then_lp,
-        _STATIC, (), (beside("sweep"), at_most(MAX_LISTED_TASKS)), after=("sweep-prices",), weight=2),
+    Row("narrow-sweep", "one narrow pass, ahead of the LPs", ladder.once,
+        _STATIC, (), (beside("sweep"),), after=("sweep-prices",), weight=2),
+    Row("sweep-lp", "the LP with counting cuts", column_generation.cut,
+        _STATIC, (), (beside("sweep"), at_most(MAX_LISTED_TASKS)), after=("narrow-sweep",), weight=2),
 
     # Graphs with few conflicts and no capacity. A good schedule makes a small model.
     Row("short-annealing", "one quick cooling, ahead of the level model", anneal.briefly,
@@ -170,7 +172,8 @@ ENGINES = (
 
     # Small batches, on any kind.
     Row("triples", "the LP with subset-row cuts", partition_lp.run,
-        _ANY_MAKESPAN, _BY_LP, (SMALL_BATCHES, instead_of("packing-lp")), after=("sweep-prices", "prices", "lp"), weight=3),
+        _ANY_MAKESPAN, _BY_LP, (SMALL_BATCHES, instead_of("packing-lp")),
+        after=("narrow-sweep", "prices", "lp"), weight=8),
     Row("path", "the time path over the batches that this LP leaves", branching.plant,
         _ANY_MAKESPAN, ("finish",), (beside("triples"), RELEASES, at_most(MOST_DEPTH)), after=("triples",), weight=3),
     Row("branching", "branching on pairs of tasks, with an exact program at each node", branching.grow,

@@ -3,19 +3,22 @@
 Tasks are numbered by their step here. A batch's first task is its opener.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from mipbatch.core.arrays import Array, Ints
-from mipbatch.jit.kernels import helper, kernel
-from mipbatch.search.bitsets import flip
+from mipbatch.core.arrays import Array, Ints, stable_order
+from mipbatch.jit.kernels import helper, kernel, lowest_bit
 from mipbatch.search.part import Part
 from mipbatch.search.partition.listing import Listed, may_join
 from mipbatch.search.paths.climb import Duals
 from mipbatch.search.paths.filling import Cuts
 from mipbatch.search.paths.grid import pairs_of
-from mipbatch.search.problem import INFINITY, Problem
+from mipbatch.search.problem import Problem, compatible
+
+_SORTED_BITS = 16
+_MEETS, _NO_LONGER, _NO_LATER, _HARDER = range(4)  # how the task in each slot stands to this one
 
 
 class Choices(NamedTuple):
@@ -25,11 +28,12 @@ class Choices(NamedTuple):
     entry: Ints
     slot: Ints
     unlisted: Ints  # no batch of this opener that is not listed has a lower score
-    offsets: Ints  # of each opener's batches, which are by rising score
+    offsets: Ints  # of each opener's batches, which are by rising score but for its last few bits
+    blur: int  # those bits
     members: Array
     scores: Ints
     lengths: Ints
-    masks: Array
+    masks: Array  # word x batch
     betters: Array  # the batch is not needed while one of these tasks waits
     triples: Array
     cuts: Cuts
@@ -51,24 +55,27 @@ def words_for(entry: Ints) -> int:
 def arranged(part: Part, order: tuple[Ints, Ints], listed: Listed, duals: Duals) -> Choices:
     """The listing's reduced costs become the scores."""
     (tasks, entry), n, pairs = order, part.n, part.shared(pairs_of)
-    step_of = np.append(np.argsort(tasks), n)
-    members = np.sort(step_of[listed.members], axis=1)
-    rows = np.lexsort((listed.reduced, members[:, 0]))
-    members, unlisted = np.where(members < n, members, -1)[rows].astype(np.int32), listed.limits + 1
+    step_of, unlisted = np.append(np.argsort(tasks), -1).astype(np.int32), listed.limits + 1
+    members = step_of[listed.members]
+    openers = reduce(np.minimum, members.view(np.uint32).T).astype(np.int64)  # the padding is then the greatest
+    least = int(listed.reduced.min())
+    blur = max(0, (int(listed.reduced.max()) - least).bit_length() - _SORTED_BITS)
+    rows = stable_order((openers << _SORTED_BITS + 1) + (listed.reduced >> blur) - (least >> blur))
     leaders = np.repeat(np.arange(n), np.diff(pairs.offsets))
     opens = step_of[pairs.followers] < step_of[leaders]
     np.minimum.at(unlisted, pairs.followers[opens], listed.limits[leaders[opens]] + 1)
-    renamed = duals._replace(triples=step_of[duals.triples])
-    masks, betters = np.zeros((2, len(rows), words_for(entry)), np.int64)
+    renamed = duals._replace(triples=step_of[duals.triples].astype(np.int64))
+    masks, betters = np.zeros((2, words_for(entry), len(rows)), np.int64)
     choices = Choices(
         tasks,
         entry,
         np.zeros(n, np.int64),
         unlisted[tasks],
-        np.searchsorted(members[:, 0], np.arange(n + 1)),
-        members,
+        np.append(0, np.cumsum(np.bincount(openers, minlength=n))),
+        blur,
+        members.take(rows, axis=0),
         listed.reduced[rows],
-        part.problem.durations[listed.members[rows, 0]],
+        part.problem.durations[listed.members[:, 0].take(rows)],
         masks,
         betters,
         renamed.triples,
@@ -80,50 +87,66 @@ def arranged(part: Part, order: tuple[Ints, Ints], listed: Listed, duals: Duals)
 
 @kernel
 def _mark(problem: Problem, choices: Choices, entering: Ints, is_by_axis: bool, halt: Ints) -> None:
-    n, slots, spare = len(entering), 64 * choices.masks.shape[1], problem.limits.copy()
-    active, free, batch = np.empty(slots, np.int64), np.arange(slots), np.empty(problem.most_members + 1, np.int64)
-    count = entered = 0
+    n, words, spare = len(entering), len(choices.masks), problem.limits.copy()
+    free, holder, batch = np.arange(64 * words), np.full(64 * words, -1), np.empty(problem.most_members + 1, np.int64)
+    relations, count, entered = np.zeros((4, 64 * words, words), np.int64), 0, 0
     for step in range(n):
         while entered < n and choices.entry[entering[entered]] <= step:
-            active[count], choices.slot[entering[entered]] = entering[entered], free[count]
+            choices.slot[entering[entered]], holder[free[count]] = free[count], entering[entered]
+            for other in holder:
+                if other >= 0:
+                    _relate(problem, choices, relations, entering[entered], other, is_by_axis)
+                    _relate(problem, choices, relations, other, entering[entered], is_by_axis)
             count, entered = count + 1, entered + 1
-        for place in range(count):
-            if active[place] == step:
-                active[place], count = active[count - 1], count - 1
-                break
-        free[count] = choices.slot[step]
         for row in range(choices.offsets[step], choices.offsets[step + 1] * (1 - halt[0])):
-            _mark_batch(problem, choices, row, active[:count], batch, spare, is_by_axis)
+            _mark_batch(problem, choices, relations, holder, row, batch, spare)
+        slot, count = choices.slot[step], count - 1
+        free[count], holder[slot] = slot, -1
+        for other in range(len(holder)):
+            relations[_MEETS, other, slot >> 6] &= ~(1 << (slot & 63))
+        for word in range(words):
+            relations[_MEETS, slot, word] = 0
+
+
+@helper
+def _relate(problem: Problem, choices: Choices, relations: Array, step: int, other: int, is_by_axis: bool) -> None:
+    """The other is harder if this task could take its place in any later batch."""
+    task, rival, slot = choices.tasks[step], choices.tasks[other], choices.slot[other]
+    longer, later = problem.durations[rival] - problem.durations[task], problem.date[rival] - problem.date[task]
+    is_within = problem.last[rival] <= problem.last[task] and (is_by_axis or problem.first[rival] >= problem.first[task])
+    is_plain = not problem.beyond_axis and len(problem.limits) == 0
+    meets = step != other and compatible(problem, task, rival)
+    facts = (meets, longer <= 0, later <= 0, is_plain and is_within and other < step and longer >= 0 and later >= 0)
+    for relation in range(len(facts)):
+        relations[relation, choices.slot[step], slot >> 6] &= ~(1 << (slot & 63))
+        relations[relation, choices.slot[step], slot >> 6] |= np.int64(facts[relation]) << (slot & 63)
 
 
 @helper
 def _mark_batch(
-    problem: Problem, choices: Choices, row: int, active: Ints, batch: Ints, spare: Ints, is_by_axis: bool
+    problem: Problem, choices: Choices, relations: Array, holder: Ints, row: int, batch: Ints, spare: Ints
 ) -> None:
-    size = date = first = 0
-    last = INFINITY
+    """A task is better if it could join for free, or take an easier member's place."""
+    size, leader, latest = 0, choices.members[row, 0], choices.members[row, 0]
     for load in range(len(spare)):
         spare[load] = problem.limits[load]
     while size < problem.most_members and choices.members[row, size] >= 0:
-        task = batch[size] = choices.tasks[choices.members[row, size]]
-        flip(choices.masks, row, choices.slot[choices.members[row, size]])
-        date, first, last = max(date, problem.date[task]), max(first, problem.first[task]), min(last, problem.last[task])
+        step = choices.members[row, size]
+        batch[size], slot = choices.tasks[step], choices.slot[step]
+        choices.masks[slot >> 6, row] |= 1 << (slot & 63)
+        latest = step if problem.date[batch[size]] > problem.date[choices.tasks[latest]] else latest
         for load in range(len(spare)):
-            spare[load] -= problem.sizes[task, load]
+            spare[load] -= problem.sizes[batch[size], load]
         size += 1
-    for step in active[: len(active) * (size > 1)]:  # a task may always run alone, so that no beam dies out
-        task = choices.tasks[step]
-        if problem.first[task] > last or problem.last[task] < first or problem.date[task] > date:
-            continue
-        is_better = size < problem.most_members and may_join(problem, batch, size, spare, task)
-        for place in range(1, 0 if problem.beyond_axis or len(spare) else size):
-            member = batch[place]
-            is_within = problem.last[task] <= problem.last[member] and (
-                is_by_axis or problem.first[task] >= problem.first[member]
-            )
-            is_harder = problem.durations[task] >= problem.durations[member] and problem.date[task] >= problem.date[member]
-            is_better |= step < choices.members[row, place] and is_within and is_harder
-        for member in batch[:size]:
-            is_better &= member != task
-        if is_better and problem.durations[task] <= choices.lengths[row]:
-            flip(choices.betters, row, choices.slot[step])
+    for word in range(len(choices.masks) * (size > 1)):  # a task may always run alone, so that no beam dies out
+        fitting = relations[_NO_LONGER, choices.slot[leader], word] & relations[_NO_LATER, choices.slot[latest], word]
+        wanted = -1 if size < problem.most_members else 0
+        for place in range(size):
+            slot = choices.slot[choices.members[row, place]]
+            fitting, wanted = fitting & relations[_MEETS, slot, word], wanted | relations[_HARDER, slot, word]
+        betters = untried = fitting & wanted
+        while untried and (len(spare) or len(problem.circles)):  # pairs do not decide these
+            bit, untried = lowest_bit(untried), untried & (untried - 1)
+            if not may_join(problem, batch, size, spare, choices.tasks[holder[64 * word + bit]]):
+                betters ^= 1 << bit
+        choices.betters[word, row] = betters

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mipbatch.algorithms.cliques import depths
 from mipbatch.core.arrays import Array, Ints
 from mipbatch.core.errors import StoppedError
 from mipbatch.jit.kernels import helper, kernel
@@ -16,15 +17,17 @@ from mipbatch.search.problem import INFINITY, Problem, compatible, on_one_point
 
 _STEPS_PER_SLICE, _WORK_PER_STEP = 5_000_000, 4e-9
 MOST_DEPTH = 600  # tasks that may wait at once in a program over the batches
-_BYTES_PER_BATCH, _BYTES_PER_MEMBER, _NODES_PER_BATCH = 60, 24, 200
-_COUNT, _STEPS = range(2)
+_BYTES_PER_BATCH, _BYTES_PER_MEMBER, _NODES_PER_BATCH = 56, 14, 200
+_MEMORY_SHARES = 1.5  # most is held only while a list is arranged
+_MOST_SURPLUS = 8
+_COUNT, _STEPS, _ROOM = range(3)
 
 
 class Wanted(NamedTuple):
     """For pricing, the margin counts from a leader's cheapest batch if that is below 0, and free tasks stay out."""
 
     margin: int
-    most: int  # batches for each leader
+    most: int  # batches for each leader; one may have several times as many if others have left room
     most_nodes: int  # for each leader
     is_pricing: bool
 
@@ -65,7 +68,7 @@ def listed(part: Part, prices: Ints, weights: Ints, cuts: Cuts, wanted: Wanted) 
     """A batch costs its duration times the weight of its date. No price may be negative."""
     problem, n, room = part.problem, part.n, part.n * wanted.most
     found = Listed(np.empty((room, problem.most_members), np.int32), np.empty(room, np.int64), *np.zeros((2, n), np.int64))
-    walk, bench = _Walk(*np.zeros((3, n + 1), np.int64), np.zeros(2, np.int64)), empty_bench(problem)
+    walk, bench = _Walk(*np.zeros((3, n + 1), np.int64), np.zeros(3, np.int64)), empty_bench(problem)
     leader, pairs = 0, part.shared(pairs_of)
     while leader < n:
         leader = _list(problem, pairs, prices, weights, cuts, wanted, bench, walk, found, leader)
@@ -78,8 +81,13 @@ def listed(part: Part, prices: Ints, weights: Ints, cuts: Cuts, wanted: Wanted) 
 
 def most_per_task(part: Part) -> int:
     """Of the listed batches that fit the memory."""
-    each = _BYTES_PER_BATCH + _BYTES_PER_MEMBER * part.problem.most_members + min(part.n, MOST_DEPTH) // 4
-    return int(part.memory * part.share) // (each * part.n)
+    waiting = part.n if part.has_releases and part.n <= MOST_DEPTH else deepest(part)
+    each = _BYTES_PER_BATCH + _BYTES_PER_MEMBER * part.problem.most_members + 16 * (waiting // 64 + 1)
+    return int(_MEMORY_SHARES * part.memory * part.share) // (each * part.n)
+
+
+def deepest(part: Part) -> int:
+    return int(depths(part.problem.first, part.problem.last).max())
 
 
 def listed_under(part: Part, tight: Tight, target: int, most: int) -> Generator[float, None, Listed]:
@@ -120,6 +128,9 @@ def _list(
         for place in range(count):
             bench.tasks[place] = bench.items[place]
         found.limits[leader], point = wanted.margin, problem.first[leader]
+        walk.counts[_ROOM] = wanted.most
+        if not wanted.is_pricing:
+            walk.counts[_ROOM] = min(_MOST_SURPLUS * wanted.most, (leader + 1) * wanted.most - first)
         count_in(cuts, leader, 1)
         # Each batch is met once, at the first clique that holds it.
         while point <= problem.last[leader]:
@@ -205,13 +216,13 @@ def _record(wanted: Wanted, walk: _Walk, found: Listed, members: Ints, size: int
     found.floors[leader] = min(found.floors[leader], reduced)
     if wanted.is_pricing:
         found.limits[leader] = min(found.limits[leader], reduced + wanted.margin)
-    if walk.counts[_COUNT] == first + wanted.most and reduced <= found.limits[leader]:
+    if walk.counts[_COUNT] == first + walk.counts[_ROOM] and reduced <= found.limits[leader]:
         least, most = INFINITY, -INFINITY
-        for other in found.reduced[first : first + wanted.most]:
+        for other in found.reduced[first : first + walk.counts[_ROOM]]:
             least, most = min(least, other), max(most, other)
         found.limits[leader] = min(found.limits[leader], most - 1 - (most - least) // 8)
         _thin_out(found, walk, first, found.limits[leader])
-    if reduced <= max(found.limits[leader], found.floors[leader]) and walk.counts[_COUNT] < first + wanted.most:
+    if reduced <= max(found.limits[leader], found.floors[leader]) and walk.counts[_COUNT] < first + walk.counts[_ROOM]:
         row = walk.counts[_COUNT]
         found.reduced[row], walk.counts[_COUNT] = reduced, row + 1
         for place in range(found.members.shape[1]):

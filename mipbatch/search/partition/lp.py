@@ -20,7 +20,7 @@ from mipbatch.search.paths.smoothing import Rows
 _T = TypeVar("_T")
 _SUM_BITS = 54  # for n durations or a date, times the scale; the rest is for sums over the cuts
 LEAST_SCALE = 1 << 8
-FIRST_HEAT, CUTTING_HEAT, LAST_HEAT = 0.05, 0.025, 0.0005
+FIRST_HEAT, CUTTING_HEAT, LAST_HEAT = 0.04, 0.025, 0.0005
 _LISTING_MARGIN, _KEEPING_MARGIN = 5.0, 12.0  # in heats
 _LISTED_PER_TASK, KEPT_PER_TASK, _NODES_PER_TASK = 24, 40, 20_000
 _ROUNDS_PER_CUTTING, _PATIENCE, _LEAST_GAIN = 5, 4, 0.01  # so many cuttings must close this share of the gap
@@ -58,7 +58,7 @@ class CutLP(Climb):
     follow the tasks', and each is 1 less the weight of those dates.
     """
 
-    most_passes = 20
+    most_passes = 15
 
     def __init__(self, part: Part) -> None:
         problem, self._part, self._scale = part.problem, part, scale_of(part)
@@ -93,7 +93,7 @@ class CutLP(Climb):
         if self._traffic.any() and knots:
             self._backlogs = np.maximum(self._runs[-knots:], _LEAST_BACKLOG)
         offsets, members = packed(self._listed.members)
-        old = np.unique(pool.offsets)
+        old = pool.offsets[np.diff(pool.offsets, prepend=-1) > 0]
         offsets, members = np.append(old[:-1], old[-1] + offsets), np.append(pool.members, members)
         same, worth = weighed(offsets, members, centre.prices, centre.duals.cuts)
         leaders, places = members[offsets[:-1]], self._knot_of[np.maximum.reduceat(problem.date[members], offsets[:-1])]

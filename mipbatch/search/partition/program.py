@@ -38,6 +38,7 @@ UNREACHED, UNLIMITED = -(1 << 60), 1 << 60
 _NODES_PER_STATE = 6  # in the trail
 _WORK_PER_PASS, _WORK_PER_VISIT = 1e-4, 5e-9
 _DRAFT, _UNSURE = range(2)
+_UNLISTED = VISITS + 1  # like FLOOR, for the states that a batch which is not listed would give
 
 
 class Past(NamedTuple):
@@ -64,29 +65,38 @@ class Span(NamedTuple):
 
 
 def widest(choices: Choices, memory: int) -> int:
-    return max(1, memory // (8 * (4 * (choices.masks.shape[1] + 3) + 8 + 2 + 3 * _NODES_PER_STATE * 2)))
+    return max(1, memory // (8 * (4 * (len(choices.masks) + 3) + 8 + 2 + 3 * _NODES_PER_STATE * 2)))
 
 
-def run(choices: Choices, past: Past, span: Span, width: int, halt: Ints) -> Outcome:
-    """One pass that keeps `width` states, and up to twice as many. Only one over all steps gives labels."""
-    n, words, room = len(choices.tasks), choices.masks.shape[1], 2 * width + 2
+def run(choices: Choices, past: Past, span: Span, width: int, halt: Ints) -> tuple[Outcome, bool]:
+    """One pass that keeps `width` states, and up to twice as many. Also says whether a wider one could do more.
+
+    Only a pass over all steps gives labels.
+    """
+    n, words, room = len(choices.tasks), len(choices.masks), 2 * width + 2
     states, new, is_whole = make_frontier(room, words), make_frontier(room, words), span.end - span.begin == n
+    new = new._replace(numbers=np.append(new.numbers, INFINITY))
     trail = make_trail((_NODES_PER_STATE * room + n * min(room, 50)) * is_whole, 0)
-    found, node, floor, visits = _pass(choices, past, span, states, new, trail, make_table(room), halt)
+    found, node = _pass(choices, past, span, states, new, trail, make_table(room), halt)
+    floor, unlisted, visits = new.numbers[[FLOOR, _UNLISTED, VISITS]].tolist()
     labels = np.empty(n + 1, np.int64) if is_whole and found < INFINITY else None
     while labels is not None and node >= 0:
         labels[choices.members[trail.step[node]]], node = node, trail.parent[node]
-    bound = -INFINITY if halt[0] else min(found, floor, span.cutoff + 1)
+    is_broken_off = halt[0] or (span.is_proof and floor < INFINITY)
+    bound = -INFINITY if is_broken_off else min(found, floor, unlisted, span.cutoff + 1)
     labels = None if labels is None else labels[np.argsort(choices.tasks)]
-    return Outcome(found, bound, labels, _WORK_PER_PASS + _WORK_PER_VISIT * visits)
+    return Outcome(found, bound, labels, _WORK_PER_PASS + _WORK_PER_VISIT * visits), floor < min(found, span.cutoff + 1)
 
 
 @kernel
 def _pass(
     choices: Choices, past: Past, span: Span, states: Frontier, new: Frontier, trail: Trail, table: Ints, halt: Ints
-) -> tuple[int, int, int, int]:
-    """The least score and its node in the trail; the least that a dropped state could have had; and the visits."""
-    scratch = np.zeros((2, choices.masks.shape[1]), np.int64)
+) -> tuple[int, int]:
+    """The least score and its node in the trail."""
+    scratch, most = np.zeros((2, len(choices.masks)), np.int64), 0
+    for step in range(span.begin, span.end):
+        most = max(most, choices.offsets[step + 1] - choices.offsets[step])
+    hits = np.empty(most + 1, np.int64)
     for step in range(span.begin, len(choices.tasks)):
         if choices.entry[step] < span.begin:  # it may have run before this pass begins
             flip(scratch, _UNSURE, choices.slot[step])
@@ -98,8 +108,8 @@ def _pass(
         new.numbers[VISITS] += mask // 8 + 30
         for row in range(count):
             if halt[0] or (span.is_proof and new.numbers[FLOOR] < INFINITY):
-                return INFINITY, -1, -INFINITY, new.numbers[VISITS]
-            _expand(choices, past, span.begin, step, states, row, scratch, new, table, mask)
+                return INFINITY, -1
+            _expand(choices, past, span.begin, step, states, row, scratch, hits, new, table, mask)
         if has(scratch, _UNSURE, choices.slot[step]):
             flip(scratch, _UNSURE, choices.slot[step])
         room, count = make_room(trail, states, new.numbers[COUNT]) if len(trail.parent) else INFINITY, 0
@@ -124,7 +134,7 @@ def _pass(
     for row in range(states.numbers[COUNT]):
         if states.score[row] < found:
             found, node = states.score[row], states.origin[row]
-    return found, node, new.numbers[FLOOR], new.numbers[VISITS]
+    return found, node
 
 
 @helper
@@ -145,6 +155,7 @@ def _expand(
     states: Frontier,
     row: int,
     scratch: Array,
+    hits: Ints,
     new: Frontier,
     table: Ints,
     mask: int,
@@ -159,15 +170,13 @@ def _expand(
     if has_run:
         return
     if not len(past.gains):
-        give_up(new, score + choices.unlisted[step])
-    for batch in range(choices.offsets[step], choices.offsets[step + 1]):
-        if score + choices.scores[batch] > new.numbers[LIMIT] and not len(past.gains):
-            break
+        new.numbers[_UNLISTED] = min(new.numbers[_UNLISTED], score + choices.unlisted[step] + new.numbers[AHEAD])
+    count = _candidates(choices, past, step, states.sets[row, 0], scratch[_UNSURE, 0], new.numbers[LIMIT] - score, hits, new)
+    for batch in hits[:count]:
         clashes = 0
-        for word in range(scratch.shape[1]):
-            clashes |= choices.masks[batch, word] & states.sets[row, word]
-            clashes |= choices.betters[batch, word] & ~(states.sets[row, word] | scratch[_UNSURE, word])
-        new.numbers[VISITS] += 1
+        for word in range(1, scratch.shape[1]):
+            clashes |= choices.masks[word, batch] & states.sets[row, word]
+            clashes |= choices.betters[word, batch] & ~(states.sets[row, word] | scratch[_UNSURE, word])
         if clashes:
             continue
         after = work + choices.lengths[batch] * (len(past.gains) > 0)
@@ -176,11 +185,29 @@ def _expand(
         total = score + choices.scores[batch] - _gain(past, step + 1, after)
         if total <= new.numbers[LIMIT]:
             for word in range(scratch.shape[1]):
-                scratch[_DRAFT, word] = states.sets[row, word] | choices.masks[batch, word]
+                scratch[_DRAFT, word] = states.sets[row, word] | choices.masks[word, batch]
             total += _forfeits(choices, begin, step, batch, states.sets, row, scratch)
             flip(scratch, _DRAFT, slot)
             _place(new, scratch, total, after, origin + batch + 1, table, mask)
             new.numbers[VISITS] += 20
+
+
+@helper
+def _candidates(choices: Choices, past: Past, step: int, run: int, unsure: int, most: int, hits: Ints, new: Frontier) -> int:
+    """The opener's batches that suit a state's first word, without a branch for each. Returns their number."""
+    first, last, count = choices.offsets[step], choices.offsets[step + 1], 0
+    low = last if len(past.gains) else first
+    while low < last:
+        if choices.scores[(low + last) // 2] >> choices.blur <= most >> choices.blur:
+            low = (low + last) // 2 + 1
+        else:
+            last = (low + last) // 2
+    masks, betters, waiting = choices.masks[0, first:last], choices.betters[0, first:last], ~(run | unsure)
+    for place in range(last - first):
+        hits[np.uint64(count)] = first + place
+        count += (masks[np.uint64(place)] & run) | (betters[np.uint64(place)] & waiting) == 0
+    new.numbers[VISITS] += (last - first) // 4 + count + 6
+    return count
 
 
 @helper

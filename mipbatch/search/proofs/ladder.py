@@ -14,7 +14,6 @@ from typing import Protocol
 import numpy as np
 
 from mipbatch.core.arrays import Ints
-from mipbatch.search.bounds import column_generation
 from mipbatch.search.bounds.ascent import Ascent
 from mipbatch.search.bounds.duals import Duals, dual_value, rounded_up
 from mipbatch.search.part import Engine, Part
@@ -28,7 +27,7 @@ _FIRST_WIDTH, _WIDTH_GROWTH = 16, 4  # states in a window's first pass, and the 
 _MERGED_WIDTH = 64  # in the first pass over two solved halves
 _WEIGHT = 1.0  # of each worker that solves windows
 _FIRST_WHOLE_WIDTH = 4
-_NARROW_WIDTH = 256  # most small instances end with such a pass, before HiGHS is loaded
+_NARROW_WIDTH, _NARROW_STATES = 256, 50_000  # most small instances end with such a pass, before an LP is loaded
 _WORTHWHILE = 0.05  # the share of the gap that a pass must close for a wider one to follow at once
 _WINDOW_TIME = 8  # otherwise the windows first get so many times that pass's time
 _LAST_PASS_SHARE = 0.7  # of the time left; passes slow down a little more than they widen
@@ -44,13 +43,25 @@ def climb(part: Part) -> Engine:
     yield 0.0
 
 
-def then_lp(part: Part) -> Engine:
-    yield part.shared(_ladder).sweep_all(_NARROW_WIDTH)[0]
-    yield from column_generation.cut(part)
+def once(part: Part) -> Engine:
+    yield part.shared(_ladder).sweep_all(min(_NARROW_WIDTH, _NARROW_STATES // part.n + 1))[0]
 
 
 def _ladder(part: Part) -> "Ladder":
-    return Ladder(part, Sweeps(part, part.shared(Ascent).duals))
+    return part.shared(Ladders).replace(Ladder(part, Sweeps(part, part.shared(Ascent).duals)))
+
+
+class Ladders:
+    """Only a part's newest ladder works on, since its prices are the best."""
+
+    def __init__(self, part: Part) -> None:
+        self._newest: Ladder | None = None
+
+    def replace(self, ladder: "Ladder") -> "Ladder":
+        if self._newest is not None:
+            self._newest.retire()
+        self._newest = ladder
+        return ladder
 
 
 class Stretches(Protocol):
@@ -109,7 +120,7 @@ class Ladder:
         self._lock = threading.Lock()
         self._queue: list[tuple[int, int, _Window]] = []
         self._arrivals = itertools.count()
-        self._climbers = 0
+        self._climbers, self._is_retired = 0, False
         cliques = int(problem.last[-1]) + 1
         self._least = max(
             1.0, _LEAST_TASKS * cliques / part.n, _LEAST_SPANS * float((problem.last - problem.first).mean())
@@ -127,6 +138,9 @@ class Ladder:
             for half in window.halves:
                 half.parent = window
         return window
+
+    def retire(self) -> None:
+        self._is_retired = True
 
     def start_climbing(self) -> None:
         pending = list(self._root.halves)
@@ -151,7 +165,7 @@ class Ladder:
     def _step(self, *, last_try: bool) -> float | None:
         """One pass over the window next in turn, or None if none is waiting."""
         with self._lock:
-            if not self._queue:
+            if not self._queue or self._is_retired:
                 self._climbers -= last_try
                 return None
             window = heapq.heappop(self._queue)[2]
@@ -167,7 +181,7 @@ class Ladder:
         if ready:
             self._schedule(parent)
         elif not window.solved and can_widen:
-            window.width *= _WIDTH_GROWTH
+            window.width = max([_WIDTH_GROWTH * window.width, *(half.width for half in window.halves)])
             self._schedule(window)
         return outcome.work
 
@@ -196,7 +210,7 @@ class Ladder:
     def widen(self) -> Engine:
         """Ever wider passes over the whole line, the last as wide as the remaining time allows."""
         part, budget, width = self._part, self._part.budget, _FIRST_WHOLE_WIDTH
-        while True:
+        while not self._is_retired:
             began, before = budget.elapsed(), part.cost
             work, can_widen = self.sweep_all(width)
             took = work if budget.repeatable else budget.elapsed() - began
