@@ -66,7 +66,7 @@ from mipbatch.search.conditions import (
 )
 from mipbatch.search.packing import arc_flow, counts, dives, lp
 from mipbatch.search.part import Engine, Part
-from mipbatch.search.partition import axis, branching
+from mipbatch.search.partition import axis, branching, shortlist
 from mipbatch.search.partition import lp as partition_lp
 from mipbatch.search.partition.listing import MOST_DEPTH
 from mipbatch.search.paths import guide, searches
@@ -178,8 +178,10 @@ ENGINES = (
         _ANY_MAKESPAN, ("finish",), (beside("triples"), RELEASES, at_most(MOST_DEPTH)), after=("triples",), weight=3),
     Row("branching", "branching on pairs of tasks, with an exact program at each node", branching.grow,
         _ANY_MAKESPAN, ("finish",), (beside("path"),), after=("path",)),
+    Row("cut-covering", "a MIP over the batches of small reduced cost, with those cuts", shortlist.run,
+        _ANY_MAKESPAN, ("finish",), (beside("triples"), A_GRAPH[0], LISTABLE), after=("triples",)),
     Row("partitions", "an exact program over those batches, in windows and along the whole axis", axis.run,
-        _ANY_MAKESPAN, ("finish",), (beside("triples"), instead_of("path")), after=("triples",), weight=2),
+        _ANY_MAKESPAN, ("finish",), (beside("triples"),), after=("triples",), weight=2),
 
     # Annealing leads unless the sweep or the dives are better, and takes up idle workers.
     Row("side-annealing", "annealing with little time, beside better engines", anneal.run,

@@ -1,6 +1,7 @@
 """Each bound and pruning rule alone, against exhaustive search, from a poor start so that it must do the work."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import combinations, islice
 
 import numpy as np
@@ -141,7 +142,7 @@ def test_backward_program_decides_exactly():
 def test_covering_mip_closes_the_gap():
     rng = np.random.default_rng(3)
     for part, optimum in parts(ALL, ["P4", "P'3", "P'4"], 19):
-        drain(covering.close_gap(part, random_duals(part, rng), NO_CUTS), part)
+        drain(covering.close_gap(part, partial(covering.maximal_batches, part, random_duals(part, rng), NO_CUTS)), part)
         assert part.bound == optimum == part.cost
 
 

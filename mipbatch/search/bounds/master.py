@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mipbatch.core.arrays import Array, Bools, Floats, Ints
+from mipbatch.core.arrays import Array, Bools, Floats, Ints, group
 from mipbatch.search.bounds.duals import (
     DATE,
     LEFT,
@@ -78,6 +78,16 @@ class Master:
         cut, counted = np.nonzero(self._counted(cuts, self.columns))
         self.program.add_rows(cuts[:, NEEDED] * 1.0, cut, counted + self._dates)
         self.cuts = np.concatenate([self.cuts, cuts])
+
+    def add_triples(self, triples: Array) -> None:
+        """At most one batch holds two or more of each. They must be the last rows, and no column may follow."""
+        tasks, batches = self.columns.members.ravel(), np.arange(self.columns.members.size) // self.columns.members.shape[1]
+        order, offsets = group(np.append(tasks + 1, np.arange(self._n + 1)))
+        holders = [batches[own[:-1]] for own in np.split(order, offsets[1:-1])[1:]]
+        for triple in triples.tolist():
+            held, counts = np.unique(np.concatenate([holders[task] for task in triple]), return_counts=True)
+            if len(counted := held[counts > 1] + self._dates):
+                self.highs.addRow(-np.inf, 1, len(counted), counted, np.ones(len(counted)))
 
     def drop(self, columns: Bools, cuts: Bools) -> None:
         self.highs.deleteCols(int(columns.sum()), np.flatnonzero(columns) + self._dates)

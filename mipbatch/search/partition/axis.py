@@ -3,7 +3,7 @@
 
 import numpy as np
 
-from mipbatch.core.arrays import Ints, ranks
+from mipbatch.core.arrays import Ints
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.partition import program
 from mipbatch.search.partition.choices import Choices, along_the_axis, arranged
@@ -15,6 +15,7 @@ from mipbatch.search.schedules import anneal
 
 FIRST_LIST, FIRST_PER_TASK, _LIST_GROWTH = 100_000, 400, 4
 _MENDING_SHARE = 0.3  # of a pass's work
+_MENDINGS, _FIRST_MENDING_PER_TASK, _MENDING_GROWTH = 6, 2e-3, 1.5  # of the last pass's batching
 _WORK_PER_BATCH = 6e-7
 
 
@@ -23,7 +24,7 @@ class Partitions:
 
     def __init__(self, part: Part, tight: Tight, choices: Choices) -> None:
         self._part, self._choices, self.value, self.scale = part, choices, tight.duals.bound, tight.scale
-        self.unpolished: Ints | None = None  # the last pass over the whole line gave this
+        self.labels: Ints | None = None  # the last that a pass over the whole line gave
         self.is_short_of_room = False
 
     def solve(self, left: int, right: int, ahead: Ints, width: int, cutoff: int) -> tuple[Outcome, bool]:
@@ -32,7 +33,7 @@ class Partitions:
         span = program.Span(begin, end, ahead[part.problem.last[begin:end] - left], cutoff)
         outcome, is_full = program.run(self._choices, program.NO_PAST, span, min(width, most), part.halt)
         if end - begin == part.n:
-            self.unpolished, self.is_short_of_room = outcome.labels, is_full
+            self.labels, self.is_short_of_room = self.labels if outcome.labels is None else outcome.labels, is_full
         return outcome._replace(bound=max(outcome.bound, 0)), is_full and width < most
 
 
@@ -57,10 +58,11 @@ def close_gap(part: Part, tight: Tight) -> Engine:
 
 
 def _climb(part: Part, stretches: Partitions) -> Engine:
-    ladder = part.shared(Ladders).replace(Ladder(part, stretches))
+    ladder, mended = part.shared(Ladders).replace(Ladder(part, stretches)), None
     ladder.start_climbing()
     for work in ladder.widen():
         yield work
-        if (labels := stretches.unpolished) is not None and (part.has_releases or stretches.is_short_of_room):
-            stretches.unpolished = None
-            yield from anneal.mend(part, ranks(labels), _MENDING_SHARE * work)
+        if stretches.labels is not mended and part.has_releases:
+            yield from anneal.mend(part, mended := stretches.labels, _MENDING_SHARE * work)
+    for times in range(_MENDINGS if mended is not None else 0):
+        yield from anneal.mend(part, mended, _FIRST_MENDING_PER_TASK * part.n * _MENDING_GROWTH**times)

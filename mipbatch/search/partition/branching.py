@@ -21,6 +21,7 @@ ROOT_HEAT, FIRST_HEAT, LAST_HEAT, COOLING = 0.03, 0.012, 0.002, 0.8
 CUT_AFTER = 3  # rounds at a node
 ROOT_TIME = 0.35  # of the limit
 ROOT_WIDTH, WIDTH = 16_000, 2_000
+_PROVABLE_TASKS, _WEIGHT, _WEIGHT_BEYOND = 120, 4.0, 0.4  # of each worker; on more tasks schedules gain more than bounds
 _WORK_PER_NODE, _WORK_PER_BATCH = 2e-3, 1e-6
 
 
@@ -68,7 +69,7 @@ class Tree:
             idle = min(len(self._waiting), self._part.budget.options.workers - self._workers)
             self._workers += idle
         for _ in range(idle):
-            self._part.spawn(self._part, self._grow(), 1.0)
+            self._part.spawn(self._part, self._grow(), _WEIGHT if self._part.n <= _PROVABLE_TASKS else _WEIGHT_BEYOND)
 
     def _grow(self) -> Engine:
         while (node := self._take()) is not None:

@@ -19,7 +19,7 @@ _STEPS_PER_SLICE, _WORK_PER_STEP = 5_000_000, 4e-9
 MOST_DEPTH = 600  # tasks that may wait at once in a program over the batches
 _BYTES_PER_BATCH, _BYTES_PER_MEMBER, _NODES_PER_BATCH = 56, 14, 200
 _MEMORY_SHARES = 1.5  # most is held only while a list is arranged
-_MOST_SURPLUS = 8
+_MOST_SURPLUS, _LENT_PART = 16, 3  # a leader may take one part in so many of the later ones' room
 _COUNT, _STEPS, _ROOM = range(3)
 
 
@@ -130,7 +130,8 @@ def _list(
         found.limits[leader], point = wanted.margin, problem.first[leader]
         walk.counts[_ROOM] = wanted.most
         if not wanted.is_pricing:
-            walk.counts[_ROOM] = min(_MOST_SURPLUS * wanted.most, (leader + 1) * wanted.most - first)
+            kept_free = (len(prices) - 1 - leader) * (wanted.most - wanted.most // _LENT_PART)
+            walk.counts[_ROOM] = min(_MOST_SURPLUS * wanted.most, len(found.reduced) - first - kept_free)
         count_in(cuts, leader, 1)
         # Each batch is met once, at the first clique that holds it.
         while point <= problem.last[leader]:

@@ -1,12 +1,16 @@
 """An exact finish by a MIP over the batches of small reduced cost. With too few for a proof it finds schedules."""
 
+from collections.abc import Callable, Generator
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from mipbatch.core.apart import Link
 from mipbatch.core.arrays import Array, Floats
 from mipbatch.core.budget import Options
 from mipbatch.search.bounds.column_generation import columns_of
-from mipbatch.search.bounds.duals import Columns, Duals, Prices, dual_value, joined, most_columns
+from mipbatch.search.bounds.duals import NO_CUTS, Columns, Duals, Prices, dual_value, joined, most_columns
 from mipbatch.search.bounds.master import Master
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.problem import Problem, makespan
@@ -22,25 +26,44 @@ _TURN, _PROVING_TURN = 0.7, 0.9  # of the time left; the second if the list is l
 _WORK_PER_MODEL = 0.05
 
 
+class Shortlist(NamedTuple):
+    """It has the batches of every schedule that meets the target, and rows that all schedules keep."""
+
+    columns: Columns
+    target: int
+    cuts: Array = NO_CUTS
+    triples: Array = np.zeros((0, 3), np.int64)
+
+
+# Given a target and about how many batches are wanted; it lowers the target if they are more.
+Lister = Callable[[int, int], Generator[float, None, Shortlist | None]]
+
+
 def run(part: Part) -> Engine:
     prices = part.shared(Prices)
-    return close_gap(part, prices.duals, prices.cuts)
+    return close_gap(part, partial(maximal_batches, part, prices.duals, prices.cuts))
 
 
-def close_gap(part: Part, duals: Duals, cuts: Array) -> Engine:
-    problem, value = part.problem, dual_value(part.problem, duals)
+def maximal_batches(
+    part: Part, duals: Duals, cuts: Array, target: int, most: int
+) -> Generator[float, None, Shortlist | None]:
+    value = dual_value(part.problem, duals)
+    columns, cutoff, work = cheapest_columns(part, duals, target * duals.scale - value, most)
+    yield work
+    return Shortlist(columns, (value + cutoff) // duals.scale, cuts) if cutoff >= 0 else None
+
+
+def close_gap(part: Part, lister: Lister) -> Engine:
+    problem = part.problem
     most = _FIRST_COLUMNS + _FIRST_COLUMNS_PER_TASK * part.n
     step = trust.step_within(np.append(problem.durations, problem.dates), trust.MIP_LARGEST_TIME)
     is_rounded = bool((problem.durations % step).any() or (problem.dates % step).any())
     while most <= min(_MOST_COLUMNS, most_columns(part) // _COPIES):
         best = part.best
-        columns, cutoff, work = cheapest_columns(part, duals, (best.cost - 1) * duals.scale - value, most)
-        yield work
-        if cutoff >= 0:
-            target, start = (value + cutoff) // duals.scale, columns_of(problem, best.labels)
-            can_prove = target >= best.cost - 1
+        if (shortlist := (yield from lister(best.cost - 1, most))) is not None:
+            start, can_prove = columns_of(problem, best.labels), shortlist.target >= best.cost - 1
             turn = _PROVING_TURN if can_prove else _TURN
-            if (spent := take_turn(part, turn, _solve_apart, problem, step, start, columns, cuts, target)) is None:
+            if (spent := take_turn(part, turn, _solve_apart, problem, step, start, shortlist)) is None:
                 return
             yield spent
             if can_prove and is_rounded:  # a longer list would be the same list
@@ -48,24 +71,16 @@ def close_gap(part: Part, duals: Duals, cuts: Array) -> Engine:
         most *= _GROWTH
 
 
-def _solve_apart(
-    link: Link,
-    options: Options,
-    problem: Problem,
-    step: int,
-    start: Columns,
-    columns: Columns,
-    cuts: Array,
-    target: int,
-) -> float:
-    """The columns hold every schedule that meets `target`, so the MIP's bound is valid up to target + 1."""
+def _solve_apart(link: Link, options: Options, problem: Problem, step: int, start: Columns, listed: Shortlist) -> float:
+    """The MIP's bound is valid up to the list's target + 1."""
     from mipbatch.solvers.highs import run_mip
 
     link.loaded()
     budget, costs = link.budget(options), list[int]()
     master = Master(problem, budget.over, whole_step=step)
-    master.add(joined([start, columns]))
-    master.add_cuts(cuts)
+    master.add(joined([start, listed.columns]))
+    master.add_cuts(listed.cuts)
+    master.add_triples(listed.triples)
     master.make_integer(len(start.date))
     rounded = problem._replace(durations=problem.durations // step, dates=problem.dates // step)
 
@@ -75,7 +90,7 @@ def _solve_apart(
             costs.append(makespan(rounded, labels))
 
     def prove(bound: int) -> None:
-        link.tell(min(target + 1, bound * step))
+        link.tell(min(listed.target + 1, bound * step))
 
     end = run_mip(master.highs, budget, offer, prove)
     if end.claim and costs:

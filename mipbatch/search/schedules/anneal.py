@@ -23,6 +23,7 @@ _MAX_TRACKED_TASKS = 5_000  # past this, copying each new best would cost more t
 _FIRST_SPAN, _FIRST_SPAN_PER_TASK = 0.05, 2e-4  # seconds; short, since easy instances end with the first cooling
 _SPAN_GROWTH = 4  # so that the earlier coolings together cost a third of the last
 _BRIEF_SPAN_PER_TASK = 2e-3
+_MENDING_WARMTH, _MENDING_SPAN_PER_TASK = 0.35, 1e-3
 _POLISH_WARMTH = 0.1  # of the usual heat; at four times this, tight packings melt
 _LATE_STRETCH = (1.1, 1.6)  # times as many tasks as are critical; at random, since no one size always works
 _REBUILD_MOVES = 32  # at least so many between two rebuilds of the soft maximum
@@ -44,12 +45,9 @@ def polish(part: Part) -> Engine:
 
 
 def mend(part: Part, labels: Ints, span: float) -> Engine:
-    """A cold cooling of a batching that was made under fixed weights, and so holds the makespan up at some dates."""
-    span = min(max(span, _BRIEF_SPAN_PER_TASK * part.n / 2), part.budget.left())
-    return Annealer(part, MEND_WARMTH).cool(labels, span, len(part.problem.dates), part.offer)
-
-
-MEND_WARMTH = 0.2
+    """A mild cooling of a batching that is good in most places. Under fixed weights it may hold up some dates."""
+    span = min(max(span, _MENDING_SPAN_PER_TASK * part.n), part.budget.left())
+    return Annealer(part, _MENDING_WARMTH).cool(ranks(labels), span, len(part.problem.dates), part.offer)
 
 
 def cool_once(part: Part, span: float) -> Engine:
@@ -94,7 +92,7 @@ class Annealer:
         mean = max(float(problem.durations.mean()), 1e-9)
         for progress in progress_over(part.budget, span):
             heat = self._warmth * _FIRST_HEAT * mean / _HEAT_FALL**progress
-            softness = _FIRST_SOFTNESS * mean / _SOFTNESS_FALL**progress
+            softness = _FIRST_SOFTNESS * mean / _SOFTNESS_FALL ** (1 - (1 - progress) * self._warmth**0.3)
             record = float(part.cost)
             better = improve(
                 problem, state, self._neighbours, terms, move, self._stream, heat, softness, record, labels, part.halt
