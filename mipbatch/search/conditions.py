@@ -120,6 +120,10 @@ FEW_CONFLICTS = Need[Plan](
 SMALL_BATCHES = Need[Plan](
     f"at most {MAX_MEMBERS} tasks in a batch, and memory to list such batches", _has_small_batches
 )
+BEYOND_TRIPLES = Need[Plan](
+    "a load, or batches too large for the LP with subset-row cuts",
+    lambda plan: "triples" not in plan.chosen or len(plan.part.problem.limits),
+)
 A_SHOP = Need[Plan]("a shop", lambda plan: plan.part.floor.is_shop)
 ORDER_MATTERS = Need[Plan](
     "several machines, a shop, or an objective other than the makespan",

@@ -22,6 +22,8 @@ from mipbatch.search import engines
 from mipbatch.search.bounds import calendar_bound, clique_pricing, knapsack_pricing, pricing
 from mipbatch.search.packing import arc_flow
 from mipbatch.search.part import Engine, Part
+from mipbatch.search.partition import axis, branching
+from mipbatch.search.partition.lp import CutLP
 from mipbatch.search.paths import extending, guide, searches, triples
 from mipbatch.search.paths.pool import empty_pool
 from mipbatch.search.paths.rows import rows_of
@@ -76,6 +78,8 @@ def _jobs(with_solvers: bool) -> Iterator[Callable[[], object]]:
         yield partial(_exercise, engine, instance)
     for engine in (_cut, searches.guess):
         yield partial(_exercise_guided, engine, samples[3])
+    for engine in (axis.run, branching.plant):
+        yield partial(_exercise_tightened, engine, samples[1])
     yield lambda: tidy.tidy(part := _fresh(samples[1]), part.best.labels, part.budget)
     line = Intervals(np.arange(2_000), np.arange(2_000) + 20)  # long enough for the dynamic program's hash table
     yield lambda: (greedy.solve(line), gac.solve(line, 2))
@@ -95,6 +99,12 @@ def _exercise(run: Callable[[Part], Engine], instance: Instance) -> None:
 def _exercise_guided(run: Callable[[Part], Engine], instance: Instance) -> None:
     """For an engine that follows the time path."""
     list(islice(guide.ascend(part := _fresh(instance)), 1))
+    list(islice(run(part), _SLICES))
+
+
+def _exercise_tightened(run: Callable[[Part], Engine], instance: Instance) -> None:
+    """For an engine that follows the LP with subset-row cuts."""
+    (part := _fresh(instance)).shared(CutLP).step()
     list(islice(run(part), _SLICES))
 
 

@@ -81,7 +81,10 @@ class Master:
 
     def add_triples(self, triples: Array) -> None:
         """At most one batch holds two or more of each. They must be the last rows, and no column may follow."""
-        tasks, batches = self.columns.members.ravel(), np.arange(self.columns.members.size) // self.columns.members.shape[1]
+        tasks, batches = (
+            self.columns.members.ravel(),
+            np.arange(self.columns.members.size) // self.columns.members.shape[1],
+        )
         order, offsets = group(np.append(tasks + 1, np.arange(self._n + 1)))
         holders = [batches[own[:-1]] for own in np.split(order, offsets[1:-1])[1:]]
         for triple in triples.tolist():

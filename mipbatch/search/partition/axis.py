@@ -1,6 +1,5 @@
 """The program along the axis, in windows and over the whole line, under the LP's prices and weights."""
 
-
 import numpy as np
 
 from mipbatch.core.arrays import Ints
@@ -13,7 +12,7 @@ from mipbatch.search.proofs.ladder import Ladder, Ladders
 from mipbatch.search.proofs.sweep import Outcome
 from mipbatch.search.schedules import anneal
 
-FIRST_LIST, FIRST_PER_TASK, _LIST_GROWTH = 100_000, 400, 4
+_FIRST_LIST, _FIRST_PER_TASK, _LIST_GROWTH = 100_000, 400, 4
 _MENDING_SHARE = 0.3  # of a pass's work
 _MENDINGS, _FIRST_MENDING_PER_TASK, _MENDING_GROWTH = 6, 2e-3, 1.5  # of the last pass's batching
 _WORK_PER_BATCH = 6e-7
@@ -44,7 +43,7 @@ def run(part: Part) -> Engine:
 
 def close_gap(part: Part, tight: Tight) -> Engine:
     """Each list is longer than the last, for as long as the program ends for want of batches."""
-    most = min(max(FIRST_LIST // part.n, FIRST_PER_TASK), affordable := most_per_task(part))
+    most = min(max(_FIRST_LIST // part.n, _FIRST_PER_TASK), affordable := most_per_task(part))
     while True:
         found = yield from listed_under(part, tight, part.cost - 1, most)
         is_complete = (tight.duals.bound + int(found.limits.min())) // tight.scale >= part.cost - 1
@@ -62,7 +61,8 @@ def _climb(part: Part, stretches: Partitions) -> Engine:
     ladder.start_climbing()
     for work in ladder.widen():
         yield work
-        if stretches.labels is not mended and part.has_releases:
-            yield from anneal.mend(part, mended := stretches.labels, _MENDING_SHARE * work)
-    for times in range(_MENDINGS if mended is not None else 0):
-        yield from anneal.mend(part, mended, _FIRST_MENDING_PER_TASK * part.n * _MENDING_GROWTH**times)
+        if part.has_releases and (labels := stretches.labels) is not None and labels is not mended:
+            yield from anneal.mend(part, mended := labels, _MENDING_SHARE * work)
+    if mended is not None:
+        for times in range(_MENDINGS):
+            yield from anneal.mend(part, mended, _FIRST_MENDING_PER_TASK * part.n * _MENDING_GROWTH**times)

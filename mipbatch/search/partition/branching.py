@@ -10,18 +10,22 @@ import numpy as np
 
 from mipbatch.core.arrays import Array, Bools
 from mipbatch.search.part import Engine, Part
-from mipbatch.search.partition import lp, program
+from mipbatch.search.partition import cutting, lp, program
 from mipbatch.search.partition.choices import arranged, latest_first
-from mipbatch.search.partition.listing import Listed, listed_under, most_per_task
-from mipbatch.search.partition.path import Frame, Path, frame_of
+from mipbatch.search.partition.listing import Listed, Tight, listed_under, most_per_task
+from mipbatch.search.partition.path import Frame, Path, bound_beyond, frame_of
 from mipbatch.search.paths.climb import Duals
 
-_MOST_PER_TASK = 3_000
-ROOT_HEAT, FIRST_HEAT, LAST_HEAT, COOLING = 0.03, 0.012, 0.002, 0.8
-CUT_AFTER = 3  # rounds at a node
-ROOT_TIME = 0.35  # of the limit
-ROOT_WIDTH, WIDTH = 16_000, 2_000
-_PROVABLE_TASKS, _WEIGHT, _WEIGHT_BEYOND = 120, 4.0, 0.4  # of each worker; on more tasks schedules gain more than bounds
+_MOST_PER_TASK = 2_000  # listed batches; with more, a round takes too long
+_SHORT_PER_TASK, _SHORT_LISTS = 300, 2  # where those are not all, so many lists this short give the prices
+_ROOT_HEAT, _ROOT_TIME = 0.03, 0.35  # the time as a share of the limit
+_FIRST_HEAT, _LAST_HEAT, _COOLING, _CUT_AFTER = 0.012, 0.002, 0.8, 3  # at a node, round by round
+_ROOT_WIDTH, _WIDTH = 16_000, 2_000  # of the program
+_PROVABLE_TASKS, _WEIGHT, _WEIGHT_BEYOND = (
+    120,
+    4.0,
+    0.4,
+)  # of each worker; on more tasks schedules gain more than bounds
 _WORK_PER_NODE, _WORK_PER_BATCH = 2e-3, 1e-6
 
 
@@ -52,17 +56,20 @@ class Tree:
         part = self._part
         if (tight := part.shared(lp.CutLP).tight) is None:
             return
-        listed = yield from listed_under(part, tight, part.cost - 1, min(_MOST_PER_TASK, most_per_task(part)))
+        most = min(_MOST_PER_TASK, most_per_task(part))
+        listed = yield from listed_under(part, tight, part.cost - 1, most)
         target = (tight.duals.bound + int(listed.limits.min())) // tight.scale
+        if target < part.cost - 1:
+            yield from _climb_on_short_lists(part, tight, most)
         if target < part.bound or (frame := frame_of(part, tight, target)) is None:
             return
         self._frame: Frame = frame
         members = listed.members[listed.reduced <= target * tight.scale - tight.duals.bound]
-        path = Path(part, frame, members, tight.duals, ROOT_HEAT)
-        for work in lp.tighten(part, path, tight.scale, ROOT_TIME):
+        path = Path(part, frame, members, tight.duals, _ROOT_HEAT)
+        for work in cutting.tighten(part, path, tight.scale, _ROOT_TIME):
             part.prove(path.bound)
             yield work
-        yield from self._settle(path, _Node(0, next(self._numbers), part.bound, members, path.best), ROOT_WIDTH)
+        yield from self._settle(path, _Node(0, next(self._numbers), part.bound, members, path.best), _ROOT_WIDTH)
 
     def start_growing(self) -> None:
         with self._lock:
@@ -73,13 +80,13 @@ class Tree:
 
     def _grow(self) -> Engine:
         while (node := self._take()) is not None:
-            path, rounds = Path(self._part, self._frame, node.members, node.duals, FIRST_HEAT), 0
-            while (heat := path.heat) > LAST_HEAT and max(path.bound, node.bound) <= self.target:
+            path, rounds = Path(self._part, self._frame, node.members, node.duals, _FIRST_HEAT), 0
+            while (heat := path.heat) > _LAST_HEAT and max(path.bound, node.bound) <= self.target:
                 yield path.step()
-                path.heat, rounds = heat * COOLING, rounds + 1
-                if rounds == CUT_AFTER:
+                path.heat, rounds = heat * _COOLING, rounds + 1
+                if rounds == _CUT_AFTER:
                     path.cut()
-            yield from self._settle(path, node, WIDTH)
+            yield from self._settle(path, node, _WIDTH)
             self.start_growing()
 
     def _take(self) -> _Node | None:
@@ -97,7 +104,10 @@ class Tree:
         bound, children = max(node.bound, path.bound), []
         if bound <= self.target and (members := (yield from self._undecided(path, width))) is not None:
             guess = max(node.guess, path.best.bound)
-            children = [_Node(guess, next(self._numbers), bound, members[kept], path.best) for kept in _split(self._part, path, members)]
+            children = [
+                _Node(guess, next(self._numbers), bound, members[kept], path.best)
+                for kept in _split(self._part, path, members)
+            ]
         with self._lock:
             self._bounds.pop(node.number, None)
             for child in children:
@@ -122,6 +132,23 @@ class Tree:
             if outcome.labels is None:
                 return None if outcome.bound > cutoff else members
         return None
+
+
+def _climb_on_short_lists(part: Part, tight: Tight, most: int) -> Engine:
+    """The batches under the gap are too many. So find prices on the cheapest, and judge them on all."""
+    if (frame := frame_of(part, tight, part.cost - 1)) is None:
+        return
+    for _ in range(_SHORT_LISTS):
+        listed = yield from listed_under(part, tight, frame.target, min(most, _SHORT_PER_TASK))
+        path = Path(part, frame, listed.members, tight.duals, _ROOT_HEAT)
+        yield from cutting.tighten(part, path, tight.scale, _ROOT_TIME / _SHORT_LISTS)
+        tight = tight._replace(duals=path.best._replace(bound=tight.duals.bound))
+        listed = yield from listed_under(part, tight, frame.target, most)
+        bound, work = bound_beyond(part, frame, listed, tight)
+        part.prove(bound)
+        yield work + _WORK_PER_BATCH * len(listed.reduced)
+        if bound >= path.bound:
+            return
 
 
 def _size(node: _Node) -> int:

@@ -10,6 +10,7 @@ from mipbatch.search.bounds.ascent import Ascent
 from mipbatch.search.bounds.duals import Prices, dual_value, rounded_up
 from mipbatch.search.bounds.layers import sample
 from mipbatch.search.part import Engine, Part
+from mipbatch.search.partition.cutting import tighten
 from mipbatch.search.partition.listing import Tight, Wanted, listed, packed
 from mipbatch.search.paths.climb import Centre, Climb, Duals
 from mipbatch.search.paths.filling import Cuts
@@ -20,14 +21,11 @@ from mipbatch.search.paths.smoothing import Rows
 _T = TypeVar("_T")
 _SUM_BITS = 54  # for n durations or a date, times the scale; the rest is for sums over the cuts
 LEAST_SCALE = 1 << 8
-FIRST_HEAT, CUTTING_HEAT, LAST_HEAT = 0.04, 0.025, 0.0005
+_FIRST_HEAT, _TIME_SHARE = 0.04, 0.3
 _LISTING_MARGIN, _KEEPING_MARGIN = 5.0, 12.0  # in heats
 _LISTED_PER_TASK, KEPT_PER_TASK, _NODES_PER_TASK = 24, 40, 20_000
-_ROUNDS_PER_CUTTING, _PATIENCE, _LEAST_GAIN = 5, 4, 0.01  # so many cuttings must close this share of the gap
-_CUTS_PER_TASK = 12
-_CUTTING_TIME = 0.35  # of the limit
-_KNOTS = 32
-_LEAST_BACKLOG, _BACKLOG_ROOM, _SPARE_BACKLOG = 0.0, 2.0, 0.5
+_KNOTS = 32  # beside the dates that have weight in the plain LP
+_SPARE_BACKLOG = 0.5  # in mean durations
 _WORK_PER_BATCH = 3e-7
 
 
@@ -71,15 +69,19 @@ class CutLP(Climb):
         prices = np.append(plain.tasks / plain.scale, self._mean * (1 - plain.weights[self._knots[:-1]] / plain.scale))
         usual, highest = self._mean / (2 * problem.most_members), max(1, int(problem.durations.max()))
         super().__init__(
-            Duals(0, (self._scale * prices).astype(np.int64)), FIRST_HEAT, self._scale * usual, self._scale * highest
+            Duals(0, (self._scale * prices).astype(np.int64)), _FIRST_HEAT, self._scale * usual, self._scale * highest
         )
         self.tight: Tight | None = None
 
     def _price(self, duals: Duals, heat: float) -> tuple[int, float]:
-        part, n = self._part, self._part.n
+        n = self._part.n
         levels = np.append(self._scale - duals.prices[n:] / self._mean, self._scale).clip(0).astype(np.int64)
-        duals, weights = duals._replace(prices=duals.prices[:n]), np.maximum.accumulate(levels)[self._knot_of]
-        wanted = Wanted(int(_LISTING_MARGIN * heat), _LISTED_PER_TASK, _NODES_PER_TASK, is_pricing=True)
+        weights = np.maximum.accumulate(levels)[self._knot_of]
+        return self.take(duals._replace(prices=duals.prices[:n]), weights, int(_LISTING_MARGIN * heat))
+
+    def take(self, duals: Duals, weights: Ints, margin: int) -> tuple[int, float]:
+        """Price these exactly, and keep them if they are the best. Returns their bound and the work."""
+        part, wanted = self._part, Wanted(margin, _LISTED_PER_TASK, _NODES_PER_TASK, is_pricing=True)
         self._listed, work = at_once(listed(part, duals.prices, weights, duals.cuts, wanted))
         repaired = duals._replace(prices=np.maximum(duals.prices + self._listed.floors, 0))
         repaired = repaired._replace(bound=value_of(part, repaired, weights))
@@ -89,9 +91,7 @@ class CutLP(Climb):
         return value_of(part, duals, weights) + int(self._listed.floors.sum()), work
 
     def _relist(self, centre: Centre, heat: float) -> float:
-        problem, pool, n, knots = self._part.problem, self._pool, self._part.n, len(self._backlogs)
-        if self._traffic.any() and knots:
-            self._backlogs = np.maximum(self._runs[-knots:], _LEAST_BACKLOG)
+        problem, pool, n = self._part.problem, self._pool, self._part.n
         offsets, members = packed(self._listed.members)
         old = pool.offsets[np.diff(pool.offsets, prepend=-1) > 0]
         offsets, members = np.append(old[:-1], old[-1] + offsets), np.append(pool.members, members)
@@ -100,27 +100,33 @@ class CutLP(Climb):
         lengths, least = problem.durations[leaders] / self._mean, np.zeros(n)
         reduced = lengths * (self._scale * self._mean - np.append(centre.prices[n : self._n], 0)[places]) - worth
         np.minimum.at(least, leaders, reduced)
-        losses, margin = np.where(same == np.arange(len(same)), reduced - least[leaders], np.inf), _KEEPING_MARGIN * heat
+        losses = np.where(same == np.arange(len(same)), reduced - least[leaders], np.inf)
+        margin = _KEEPING_MARGIN * heat
         if len(losses) > (most := KEPT_PER_TASK * n):
             margin = min(margin, np.partition(losses, most)[most])
         kept = np.flatnonzero(losses <= margin)
         self._lengths, self._places = lengths[kept], places[kept]
-        offsets, members = batches_at(offsets, members, kept)
-        # Each knot's backlog is a choice too. Twice its last value is on offer, so that an even chance keeps it.
+        self._pool = self._pool_of(leaders[kept], *batches_at(offsets, members, kept))
+        return _WORK_PER_BATCH * len(same)
+
+    def _pool_of(self, leaders: Ints, offsets: Ints, members: Ints) -> Pool:
+        """Each knot's backlog is a choice too. Twice its last value is on offer, so that an even chance keeps it."""
+        n, knots = self._part.n, len(self._backlogs)
+        if self._traffic.any() and knots:
+            self._backlogs = self._runs[-knots:]
         sources = n + knots
-        order = stable_order(tails := np.concatenate([np.arange(sources), leaders[kept], np.arange(n, sources)]))
+        order = stable_order(tails := np.concatenate([np.arange(sources), leaders, np.arange(n, sources)]))
         costs = np.concatenate([np.zeros(sources), self._lengths, np.arange(knots) == 0]) * self._scale * self._mean
-        self._pool = Pool(
+        return Pool(
             np.searchsorted(tails[order], np.arange(sources + 2)).astype(np.int32),
             np.full(len(order), sources, np.int32),
             np.maximum(order - sources + 1, 0).astype(np.int32),
             costs[order],
             np.arange(sources + 1),
-            np.concatenate([np.ones(n), _BACKLOG_ROOM * self._backlogs + _SPARE_BACKLOG, [0]]),
+            np.concatenate([np.ones(n), 2 * self._backlogs + _SPARE_BACKLOG, [0]]),
             np.concatenate([[0], offsets, np.full(knots, offsets[-1])]),
             members,
         )
-        return _WORK_PER_BATCH * len(same)
 
     def _rows(self, cuts: Cuts) -> Rows:
         rows, n, spans = super()._rows(cuts), self._part.n, np.arange(len(self._knots) - 1)
@@ -136,32 +142,5 @@ class CutLP(Climb):
         )
 
 
-def tighten(part: Part, climb: Climb, scale: int, share: float = _CUTTING_TIME) -> Engine:
-    """Cool, cut for as long as it pays and this share of the time allows, and cool again."""
-    budget, records = part.budget, [-np.inf] * _PATIENCE
-    stop_at = budget.used() + share * budget.left()
-    while climb.heat > CUTTING_HEAT and budget.used() < stop_at:
-        yield climb.step()
-    heat = CUTTING_HEAT
-    while budget.used() < stop_at and len(climb.triples) < _CUTS_PER_TASK * part.n:
-        bounds = []
-        for _ in range(_ROUNDS_PER_CUTTING):
-            climb.heat = heat
-            yield climb.step()
-            bounds.append(climb.latest.bound)
-        records.append(max(bounds))
-        gap = part.cost * scale - records[-1]
-        if records[-1] - records[-1 - _PATIENCE] < _LEAST_GAIN * gap or not climb.cut():
-            if heat < 4 * LAST_HEAT:
-                break
-            heat /= 2
-            records += [-np.inf] * (_PATIENCE - 2)
-    while climb.heat > LAST_HEAT:
-        heat = climb.heat
-        yield climb.step()
-        if budget.used() > stop_at:
-            climb.heat = min(climb.heat, 0.85 * heat)
-
-
 def run(part: Part) -> Engine:
-    return tighten(part, part.shared(CutLP), scale_of(part))
+    return tighten(part, part.shared(CutLP), scale_of(part), _TIME_SHARE)

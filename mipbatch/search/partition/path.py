@@ -12,16 +12,18 @@ from mipbatch.core.arrays import Array, Floats, Ints
 from mipbatch.jit.kernels import helper, kernel
 from mipbatch.search.part import Part
 from mipbatch.search.partition.choices import latest_first
-from mipbatch.search.partition.listing import Tight, packed
+from mipbatch.search.partition.listing import Listed, Tight, packed
 from mipbatch.search.partition.program import UNREACHED, Past
 from mipbatch.search.paths.bands import Layers, band_of, layers_of, reach
 from mipbatch.search.paths.climb import Centre, Climb, Duals
 from mipbatch.search.paths.filling import Cuts, penalty_of
+from mipbatch.search.paths.grid import pairs_of
 from mipbatch.search.paths.pool import Pool, batches_at
 
-MOST_NODES, _BYTES_PER_NODE = 4_000_000, 64
-MOST_ARCS, _BYTES_PER_ARC = 1_000_000, 64
-MARGIN, _NARROWING, _WIDENING = 15.0, 0.8, 1.1
+_MOST_NODES, _BYTES_PER_NODE = 4_000_000, 64
+_MOST_ARCS, _BYTES_PER_ARC = 1_000_000, 64
+_MARGIN, _NARROWING, _WIDENING = 15.0, 0.8, 1.1
+_MOST_ROUNDING = 1.0  # of the gap, were each batch to lose all that it can
 _WORK_PER_STEP, _WORK_PER_ARC, _WORK_PER_BATCH = 1e-9, 1e-8, 6e-8
 
 
@@ -31,6 +33,7 @@ class _Batches(NamedTuple):
     first: Ints
     offsets: Ints
     members: Ints
+    least_gains: Ints  # for one that stands for batches which are not listed
 
 
 class _Tables(NamedTuple):
@@ -78,28 +81,33 @@ def frame_of(part: Part, tight: Tight, target: int) -> Frame | None:
     ready = np.append(releases, releases[-1])
     low, high = np.append(ready[0], ready[:-1]), np.append(_latest_ends(part, tight, target, tasks), target)
     high = np.maximum.accumulate(np.maximum(high, ready))
-    cell = sum((high - low).tolist()) // min(MOST_NODES, max(1, part.memory // _BYTES_PER_NODE)) + 1
-    if (cell - 1) * (int(part.best.labels.max()) + 1) > target + 1 - part.bound:
+    cell = sum((high - low).tolist()) // min(_MOST_NODES, max(1, part.memory // _BYTES_PER_NODE)) + 1
+    if (cell - 1) * (int(part.best.labels.max()) + 1) > _MOST_ROUNDING * (target + 1 - part.bound):
         return None
     layers = layers_of(low // cell, ready // cell, high // cell + 1, ready[:0], ready[:0])
     return Frame(target, tight.scale, cell, np.append(np.argsort(tasks), -1), releases, layers)
 
 
 class Path(Climb):
-    """No schedule of these batches ends before `bound`."""
+    """No schedule of these batches ends before `bound`. The last of them gain at least `least_gains`."""
 
-    def __init__(self, part: Part, frame: Frame, members: Array, start: Duals, heat: float) -> None:
+    def __init__(
+        self, part: Part, frame: Frame, members: Array, start: Duals, heat: float, least_gains: Ints | None = None
+    ) -> None:
         problem, n, scale = part.problem, part.n, frame.scale
         usual = scale * problem.durations.mean() / (2 * problem.most_members)
         super().__init__(start, heat, usual, 2 * scale * max(1, int(problem.durations.max())))
-        self._part, self._frame, self._margin, self.bound = part, frame, MARGIN, 0
+        self._part, self._frame, self._margin, self.bound = part, frame, _MARGIN, 0
         turns = np.append(np.arange(n), frame.turns[members].max(axis=1))
         cells = np.append(np.full(n, -1), problem.durations[members[:, 0]] // frame.cell)
         order = np.lexsort((cells, turns))
         self._members = np.vstack([np.full((n, problem.most_members), -1, np.int32), members])[order]
         turns, cells = turns[order], cells[order]
+        least = np.full(len(order), UNREACHED)
+        if least_gains is not None:
+            least[len(least) - len(least_gains) :] = least_gains
         firsts = np.flatnonzero(np.diff(turns, prepend=-1) | np.diff(cells, prepend=-1))
-        self._batches = _Batches(np.append(firsts, len(order)), *packed(self._members))
+        self._batches = _Batches(np.append(firsts, len(order)), *packed(self._members), least[order])
         first_group = np.searchsorted(turns[firsts], np.arange(n + 1))
         self._layers = layers = frame.layers._replace(first_group=first_group, cells=cells[firsts].clip(0))
         (tops, through), (behind, ahead) = (np.zeros((2, size), np.int64) for size in (len(firsts), layers.nodes))
@@ -117,6 +125,10 @@ class Path(Climb):
         return need, _WORK_PER_STEP * steps + _WORK_PER_BATCH * len(self._tables.gains)
 
     def _price(self, duals: Duals, heat: float) -> tuple[int, float]:
+        return self.judge(duals)
+
+    def judge(self, duals: Duals) -> tuple[int, float]:
+        """Raise `bound` by these prices. Returns their bound before it is rounded, and the work."""
         need, work = self._fill_tables(duals, costs := self._ends * self._frame.scale)
         last = self._tables.behind[-len(costs) :]
         enough = self._ends[last >= need]
@@ -130,7 +142,7 @@ class Path(Climb):
             self._band = band_of(self._band.layers, self._band.cell_cost)
             return 0.0
         layers, tables, first, work = self._layers, self._tables, self._batches.first, 0.0
-        most, (low, high) = min(MOST_ARCS, self._part.memory // _BYTES_PER_ARC), np.zeros((2, self._n + 1), np.int64)
+        most, (low, high) = min(_MOST_ARCS, self._part.memory // _BYTES_PER_ARC), np.zeros((2, self._n + 1), np.int64)
         while True:
             _hull(layers, tables, least := self._top - int(self._margin * heat), low, high)
             is_kept = tables.through + tables.tops >= least
@@ -139,7 +151,7 @@ class Path(Climb):
             if arcs <= most or least == self._top:
                 break
             self._margin *= _NARROWING
-        self._margin = min(MARGIN, self._margin * (_WIDENING if _WIDENING**2 * arcs < most else 1))
+        self._margin = min(_MARGIN, self._margin * (_WIDENING if _WIDENING**2 * arcs < most else 1))
         band = layers_of(np.where(low == layers.ready, layers.low, low), low, high, first_group, layers.cells[is_kept])
         self._band = band_of(band, float(self._frame.cell * self._frame.scale))
         is_run = self._is_run = np.repeat(tables.through, np.diff(first)) + tables.gains >= least
@@ -156,7 +168,7 @@ class Path(Climb):
         return work + _WORK_PER_ARC * arcs
 
     def past(self, target: int) -> tuple[Past, Array, Ints, int]:
-        """For a pass under the best prices: its tables, the batches that could meet the target, their scores, its cutoff."""
+        """For a pass under the best prices: its tables, the batches that could serve, their scores, and its cutoff."""
         layers, tables, frame = self._layers, self._tables, self._frame
         need, _ = self._fill_tables(self.best, -UNREACHED * (self._ends > target))
         is_useful = np.repeat(tables.through, np.diff(self._batches.first)) + tables.gains >= need
@@ -166,6 +178,24 @@ class Path(Climb):
         past = Past(layers, gains, frame.cell, frame.releases[::-1].copy(), target)
         cutoff = int(gains[layers.base[-1] + target // frame.cell]) - need
         return past, self._members[is_useful], -tables.gains[is_useful], cutoff
+
+
+def bound_beyond(part: Part, frame: Frame, listed: Listed, priced: Tight) -> tuple[int, float]:
+    """A bound for all schedules, and its work, from a list that was made under these prices and may lack batches.
+
+    Each leader gets a stand-in beside each latest task, which gains as much as any batch that is not listed could.
+    """
+    problem, pairs, n = part.problem, part.shared(pairs_of), part.n
+    leaders = np.append(np.arange(n), np.repeat(np.arange(n), np.diff(pairs.offsets)))
+    latest = np.append(np.arange(n), pairs.followers)
+    is_possible = (frame.turns[latest] >= frame.turns[leaders]) & ((latest == leaders) | (problem.most_members > 1))
+    leaders, latest = leaders[is_possible], latest[is_possible]
+    stand_ins = np.full((len(leaders), problem.most_members), -1, np.int32)
+    stand_ins[:, -1], stand_ins[:, 0] = np.where(latest == leaders, -1, latest), leaders
+    gains = problem.durations[leaders] * priced.weights[problem.date[latest]] - listed.limits[leaders] - 1
+    path = Path(part, frame, np.vstack([listed.members, stand_ins]), priced.duals, 0.0, gains)
+    work = path.judge(priced.duals)[1]
+    return path.bound, work
 
 
 @kernel
@@ -178,6 +208,7 @@ def _tabulate(layers: Layers, batches: _Batches, tables: _Tables, prices: Ints, 
             gain = -penalty_of(cuts, batches.members, batches.offsets[batch], batches.offsets[batch + 1])
             for place in range(batches.offsets[batch], batches.offsets[batch + 1]):
                 gain += prices[batches.members[place]]
+            gain = max(gain, batches.least_gains[batch])
             tables.gains[batch], tables.tops[group] = gain, max(tables.tops[group], gain)
     for node in range(len(behind)):
         behind[node] = ahead[node] = UNREACHED

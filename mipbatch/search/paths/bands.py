@@ -1,6 +1,6 @@
-"""One path through layers of cells, in which the arcs of a group differ only in their cell, and so are handled as vectors.
+"""One path through layers of cells. The arcs of a group differ only in their cell, so they are handled as vectors.
 
-In each layer the path takes one of its groups, each of which moves it on by so many cells. Group 0 of a layer stays put.
+In each layer the path takes one of its groups, which moves it on by so many cells.
 For the smoothing, a group is a node of the pool that has no supply of its own, and its arcs are the group's batches.
 """
 

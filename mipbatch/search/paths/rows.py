@@ -69,7 +69,7 @@ def with_visits(network: Network, pool: Pool, rows: Rows, cuts: Array) -> Rows:
     owners = np.repeat(np.arange(len(batches)), np.diff(offsets))
     pays = (tolled := table[own_lanes[owners], old]) >= 0
     refunding = len(batches) + cuts[:, 0] * families + network.grid.family[cuts[:, 1]]
-    signs = np.repeat([1.0, -1.0], [np.count_nonzero(pays), len(cuts)])
+    signs = np.append(np.ones(np.count_nonzero(pays)), -np.ones(len(cuts)))
     return with_entries(rows, np.append(owners[pays], refunding), np.append(tolled[pays], numbers), signs)
 
 

@@ -1,0 +1,236 @@
+"""The LP with subset-row cuts and each finish under it, alone and from a poor schedule, against exhaustive search.
+
+MIPBATCH_CASES sets the number of small instances for each test.
+MIPBATCH_MEDIUM sets that of the larger ones, which are checked against `mip`.
+"""
+
+import os
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from itertools import combinations, islice
+
+import numpy as np
+import pytest
+
+from mipbatch import Instance, solve
+from mipbatch.core.budget import Budget, Options
+from mipbatch.core.errors import StoppedError
+from mipbatch.core.schedule import from_labels
+from mipbatch.core.verifier import check_schedule
+from mipbatch.formulations import exhaustive
+from mipbatch.harness.checking.cases import Cases, families_named
+from mipbatch.search.bounds.ascent import Ascent
+from mipbatch.search.part import Part
+from mipbatch.search.partition import axis, branching, cutting, listing, lp, path, shortlist
+from mipbatch.search.partition.choices import along_the_axis, arranged
+from mipbatch.search.partition.listing import Tight, Wanted
+from mipbatch.search.paths.climb import Duals
+from mipbatch.search.proofs import covering, ladder
+from mipbatch.search.schedules import construction
+
+CASES, MEDIUM = int(os.environ.get("MIPBATCH_CASES", "120")), int(os.environ.get("MIPBATCH_MEDIUM", "0"))
+STATIC, RELEASED = ("P4", "P4", "P3", "P2"), ("P'4", "P'4", "P'3", "P'2")
+LINES = ["ties", "mixed", "nested", "equal"]
+
+
+@cache
+def case(problems, number):
+    """Half are on a line, and a third have loads. Time begins at the first release."""
+    rng = np.random.default_rng([number, len(problems[0])])
+    problem = str(rng.choice(problems))
+    loads = int(rng.choice([0, 0, 0, 0, 1, 2])) * (problem[-1] != "3")
+    families = LINES if rng.random() < 0.5 else families_named(["all"], loads)
+    instance = from_zero(Cases([str(rng.choice(families))], 4, 9, loads=loads).case(problem, number))
+    return instance, exhaustive.solve(instance, Budget(Options(time_limit=None))).bound
+
+
+def from_zero(instance):
+    return replace(instance, times=instance.times.in_steps(instance.times.releases.min(), 1))
+
+
+def part_of(instance, optimum):
+    """It fails at once on a bound above the optimum."""
+    budget = Budget(Options(time_limit=None, work_limit=1e6))
+    part = Part(instance, np.arange(instance.n), budget, lambda part, engine, _: part.pending.append(engine))
+    part.pending, part.on_bound = [], lambda bound: bound <= optimum or pytest.fail(f"{bound} > {optimum}")
+    return part
+
+
+def trials(problems, count=CASES):
+    for number in range(count):
+        instance, optimum = case(problems, number)
+        if lp.scale_of(part := part_of(instance, optimum)) >= lp.LEAST_SCALE and part.bound < part.cost:
+            yield part, optimum, np.random.default_rng(number)
+
+
+def drain(engine, part):
+    """With all that it starts."""
+    part.pending.append(engine)
+    with suppress(StoppedError):
+        while part.pending and not part.halted():
+            for _ in part.pending.pop():
+                if part.halted():
+                    break
+
+
+def listed(part, duals, weights, wanted):
+    return lp.at_once(listing.listed(part, duals.prices, weights, duals.cuts, wanted))[0]
+
+
+def random_duals(part, rng):
+    """With cuts on any triples."""
+    problem, scale = part.problem, lp.scale_of(part)
+    prices = (scale * problem.durations * rng.random(part.n) * (rng.random(part.n) < 0.9)).astype(np.int64)
+    triples = np.array([rng.permutation(part.n)[:3] for _ in range(rng.integers(6))], np.int64).reshape(-1, 3)
+    penalties = (prices.mean() * rng.random(len(triples)) * rng.choice([0.1, 1])).astype(np.int64)
+    weights = np.append(np.sort(rng.integers(0, scale + 1, len(problem.dates) - 1)), scale)
+    return Duals(0, prices, triples, penalties), weights
+
+
+def with_any_prices(part, rng):
+    """The finishes must hold under any prices: a few rounds' of the LP, or random ones."""
+    relaxation = part.shared(lp.CutLP)
+    if rng.random() < 0.5:
+        relaxation.take(*random_duals(part, rng), 0)
+    else:
+        for step in range(rng.integers(1, 15)):
+            if part.halted():
+                break
+            relaxation.step()
+            if step % 3 == 2:
+                relaxation.cut()
+    return relaxation.tight
+
+
+def verified(part):
+    check_schedule(schedule := from_labels(part.instance, part.best.labels[np.argsort(part.tasks)]))
+    return schedule.cost()
+
+
+def reduced_costs(part, duals, weights):
+    instance, problem, found = part.instance, part.problem, {}
+    for size in range(1, min(instance.batch_limit, part.n) + 1):
+        for batch in map(list, combinations(range(part.n), size)):
+            fits = all(load.amounts[part.tasks[batch]].sum() <= load.room for load in instance.loads)
+            if fits and not instance.compatibility.broken_batches(part.tasks[batch], np.array([0, size]))[0]:
+                penalty = duals.penalties[np.isin(duals.triples, batch).sum(axis=1) > 1].sum()
+                cost = problem.durations[batch].max() * weights[problem.date[batch].max()]
+                found[frozenset(batch)] = int(cost - duals.prices[batch].sum() + penalty)
+    return found
+
+
+def test_the_listing_has_each_batch_up_to_its_limits_once():
+    cut_short = 0
+    for part, _, rng in trials(RELEASED, CASES // 3):
+        duals, weights = random_duals(part, rng)
+        expected = reduced_costs(part, duals, weights)
+        everything = listed(part, duals, weights, Wanted(1 << 58, 512, 1 << 20, False))
+        batches = [frozenset(row[row >= 0].tolist()) for row in everything.members]
+        assert len(batches) == len(expected) and dict(zip(batches, everything.reduced, strict=True)) == expected
+        margin, leaders = int(rng.choice(everything.reduced)), everything.members[:, 0]
+        for wanted in (Wanted(margin, 2, 99, False), Wanted(margin, 99, 3, False), Wanted(abs(margin), 2, 5, True)):
+            some = listed(part, duals, weights, wanted)
+            assert (some.floors[leaders] <= np.minimum(everything.reduced, 0)).all()
+            due = {batches[row] for row in np.flatnonzero(everything.reduced <= some.limits[leaders])}
+            assert wanted.is_pricing or due <= {frozenset(row[row >= 0].tolist()) for row in some.members}
+            cut_short += (some.limits < wanted.margin).any()
+    assert cut_short > CASES // 4
+
+
+@pytest.mark.parametrize("problems", [STATIC, RELEASED])
+def test_the_lp_with_cuts_is_valid_and_leaves_no_negative_reduced_cost(problems):
+    tight = []
+    for number, (part, optimum, _) in enumerate(trials(problems, CASES // 2 if CASES < 1_000 else CASES)):
+        drain(Ascent(part).run(5), part)
+        drain(lp.run(part), part)
+        tight.append(part.bound == optimum)
+        if (last := part.shared(lp.CutLP).tight) and number % 5 == 0:
+            assert min(reduced_costs(part, last.duals, last.weights).values()) >= 0
+    assert np.mean(tight) > 0.6
+
+
+def test_a_triple_lifts_an_odd_ring():
+    part = part_of(Instance.from_intervals([0] * 3, [0] * 3, [10] * 3, capacity=2), 20)
+    drain(lp.run(part), part)
+    assert part.bound == 20  # without cuts, three half batches take 15
+
+
+@pytest.mark.parametrize("problems", [STATIC, RELEASED])
+def test_the_program_along_the_axis_in_any_windows_and_on_any_list(problems, monkeypatch):
+    monkeypatch.setattr(ladder, "_LEAST_TASKS", 1)
+    monkeypatch.setattr(ladder, "_LEAST_SPANS", 0)
+    monkeypatch.setattr(ladder, "_FIRST_WIDTH", 1)
+    for part, optimum, rng in trials(problems):
+        tight = with_any_prices(part, rng)
+        for most, width in ((1, 99), (3, 1), (512, 1), (512, 999)):
+            if not part.halted():
+                found = lp.at_once(listing.listed_under(part, tight, part.cost - 1, most))[0]
+                choices = arranged(part, along_the_axis(part), found, tight.duals)
+                windows = ladder.Ladder(part, axis.Partitions(part, tight, choices))
+                windows.start_climbing()
+                drain(iter(()), part)
+                windows.sweep_all(width)
+        assert verified(part) >= optimum
+        assert part.has_releases or part.bound == part.cost
+
+
+@pytest.mark.parametrize("width", [0, 999])
+def test_branching_closes_the_gap_with_or_without_the_program(width, monkeypatch):
+    monkeypatch.setattr(branching, "_ROOT_WIDTH", width)
+    monkeypatch.setattr(branching, "_WIDTH", width)
+    monkeypatch.setattr(cutting, "tighten", lambda part, climb, *_: (climb.step() for _ in range(2)))
+    monkeypatch.setattr(branching, "_COOLING", 0.4)
+    nodes = 0
+    for part, optimum, rng in trials(RELEASED):
+        with_any_prices(part, rng)
+        drain(branching.plant(part), part)
+        drain(branching.grow(part), part)
+        assert part.bound == optimum == verified(part)
+        nodes += next(part.shared(branching.Tree)._numbers) > 1
+    assert width or nodes > CASES // 20
+
+
+def test_the_path_is_valid_on_coarse_cells_and_short_lists(monkeypatch):
+    monkeypatch.setattr(path, "_MOST_ROUNDING", np.inf)
+    raised = 0
+    for part, optimum, rng in trials(RELEASED):
+        monkeypatch.setattr(path, "_MOST_NODES", int(rng.choice([20, 200, 20_000])))
+        tight, first = with_any_prices(part, rng), part.bound
+        if part.halted():
+            continue
+        frame = path.frame_of(part, tight, max(part.bound, optimum - int(rng.choice([0, 1, -5]))))
+        some = lp.at_once(listing.listed_under(part, tight, frame.target, int(rng.choice([1, 3, 512]))))[0]
+        climb = path.Path(part, frame, some.members, tight.duals, 0.03)
+        list(islice(cutting.tighten(part, climb, tight.scale, 1), 12))
+        priced = Tight(climb.best._replace(bound=tight.duals.bound), tight.weights, tight.scale)
+        some = lp.at_once(listing.listed_under(part, priced, frame.target, int(rng.choice([1, 3, 512]))))[0]
+        part.prove(path.bound_beyond(part, frame, some, priced)[0])
+        raised += part.bound > first
+    assert raised > CASES // 10
+
+
+def test_the_covering_mip_with_cuts_closes_the_gap():
+    for part, optimum, rng in trials(RELEASED + STATIC, CASES // 4 if CASES < 1_000 else CASES):
+        tight = with_any_prices(part, rng)
+        drain(covering.close_gap(part, lambda *wanted: shortlist.cheap_batches(part, tight, *wanted)), part)  # noqa: B023
+        assert part.bound == optimum == verified(part)
+
+
+@pytest.mark.skipif(not MEDIUM, reason="it takes minutes")
+@pytest.mark.parametrize("problem", ["P4", "P'4"])
+def test_each_finish_agrees_with_mip_on_30_to_60_tasks(problem):
+    finishes = [[axis.run], [shortlist.run]] if problem == "P4" else [[axis.run], [branching.plant, branching.grow]]
+    both_proved = 0
+    for instance in map(from_zero, Cases(LINES, 30, 60).first(MEDIUM, problem)):
+        truth = solve(instance, "mip", time_limit=3)
+        least, most = (round(value * instance.times.scale) for value in (truth.lower_bound, truth.objective))
+        for engines in finishes:
+            part = part_of(instance, most)
+            part.budget = Budget(Options(time_limit=3))
+            for engine in (construction.run, lambda part: part.shared(Ascent).run(50), lp.run, *engines):
+                drain(engine(part), part)
+            assert verified(part) >= least
+        both_proved += least == most == part.bound
+    print(f"{problem}: both proved {both_proved} of {MEDIUM}")
+    assert both_proved > MEDIUM // 3
