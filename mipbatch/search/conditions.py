@@ -1,6 +1,9 @@
 """When an engine is worth running: the conditions that the table of engines names."""
 
+import math
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from mipbatch.algorithms.cliques import depths
 from mipbatch.core.needs import Need
@@ -10,7 +13,7 @@ from mipbatch.search.bounds.duals import columns_fit, most_columns
 from mipbatch.search.packing import arc_flow
 from mipbatch.search.packing.kinds import Kinds
 from mipbatch.search.part import Part
-from mipbatch.search.partition import listing
+from mipbatch.search.partition import axis, listing
 from mipbatch.search.partition import lp as partition_lp
 from mipbatch.search.paths import grid, labelling
 
@@ -77,6 +80,15 @@ def _has_small_batches(plan: Plan) -> bool:
     )
 
 
+def _has_few_batches(plan: Plan) -> bool:
+    problem = plan.part.problem
+    waiting = np.searchsorted(np.sort(problem.first), problem.last, "right") - np.arange(1, plan.part.n + 1)
+    counts = enumerate(np.bincount(waiting).tolist())
+    batches = sum(tasks * math.comb(others, size) for others, tasks in counts for size in range(problem.most_members))
+    return batches <= plan.part.n * min(axis.FIRST_PER_TASK, listing.most_per_task(plan.part))
+
+
+FEW_BATCHES = Need[Plan](f"at most {axis.FIRST_PER_TASK} batches for each task, and memory for them", _has_few_batches)
 EXACT_PRICES = Need[Plan](
     "memory for the graph as a matrix", lambda plan: not plan.part.problem.beyond_axis or clique_pricing.fits(plan.part)
 )
@@ -121,8 +133,8 @@ SMALL_BATCHES = Need[Plan](
     f"at most {MAX_MEMBERS} tasks in a batch, and memory to list such batches", _has_small_batches
 )
 BEYOND_TRIPLES = Need[Plan](
-    "a load, or batches too large for the LP with subset-row cuts",
-    lambda plan: "triples" not in plan.chosen or len(plan.part.problem.limits),
+    "a load, or batches too large to list them all",
+    lambda plan: not plan.chosen & {"triples", "few-partitions"} or len(plan.part.problem.limits),
 )
 A_SHOP = Need[Plan]("a shop", lambda plan: plan.part.floor.is_shop)
 ORDER_MATTERS = Need[Plan](

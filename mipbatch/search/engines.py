@@ -41,6 +41,7 @@ from mipbatch.search.conditions import (
     BEYOND_TRIPLES,
     EXACT_PRICES,
     FEW_ARCS,
+    FEW_BATCHES,
     FEW_CONFLICTS,
     FEW_KINDS,
     FEW_LABELS,
@@ -156,10 +157,12 @@ ENGINES = (
         _ANY_MAKESPAN, (), (RELEASES, beside("lp")), after=("lp",)),
 
     # Small batches, on any kind.
+    Row("few-partitions", "an exact program over all batches, along the axis", axis.under_plain_prices,
+        _P4 | {INTERVALS}, (), (beside("sweep"), SMALL_BATCHES, FEW_BATCHES), after=("narrow-sweep",), weight=2),
     Row("triples", "the LP with subset-row cuts", partition_lp.run,
-        _ANY_MAKESPAN, ("finish",), (SMALL_BATCHES, instead_of("packing-lp")),
+        _ANY_MAKESPAN, ("finish",), (SMALL_BATCHES, instead_of("packing-lp"), instead_of("few-partitions")),
         after=("narrow-sweep", "prices", "lp"), weight=8),
-    Row("partitions", "an exact program over the batches that it leaves, in windows and along the whole axis", axis.run,
+    Row("partitions", "that program over the batches that the LP leaves", axis.under_cuts,
         _ANY_MAKESPAN, ("finish",), (beside("triples"),), after=("triples",), weight=2),
     Row("path", "the time path over those batches, with the same cuts", branching.plant,
         _ANY_MAKESPAN, ("finish",), (beside("triples"), RELEASES, at_most(MOST_DEPTH)), after=("triples",), weight=3),

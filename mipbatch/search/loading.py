@@ -78,7 +78,7 @@ def _jobs(with_solvers: bool) -> Iterator[Callable[[], object]]:
         yield partial(_exercise, engine, instance)
     for engine in (_cut, searches.guess):
         yield partial(_exercise_guided, engine, samples[3])
-    for engine in (axis.run, branching.plant):
+    for engine in (axis.under_cuts, branching.plant):
         yield partial(_exercise_tightened, engine, samples[1])
     yield lambda: tidy.tidy(part := _fresh(samples[1]), part.best.labels, part.budget)
     line = Intervals(np.arange(2_000), np.arange(2_000) + 20)  # long enough for the dynamic program's hash table

@@ -13,7 +13,7 @@ from itertools import combinations, islice
 import numpy as np
 import pytest
 
-from mipbatch import Instance, solve
+from mipbatch import Instance, generate, solve
 from mipbatch.core.budget import Budget, Options
 from mipbatch.core.errors import StoppedError
 from mipbatch.core.schedule import from_labels
@@ -22,11 +22,11 @@ from mipbatch.formulations import exhaustive
 from mipbatch.harness.checking.cases import Cases, families_named
 from mipbatch.search.bounds.ascent import Ascent
 from mipbatch.search.part import Part
-from mipbatch.search.partition import axis, branching, cutting, listing, lp, path, shortlist
+from mipbatch.search.partition import axis, branching, cutting, listing, lp, path, program, shortlist, suffixes
 from mipbatch.search.partition.choices import along_the_axis, arranged
 from mipbatch.search.partition.listing import Tight, Wanted
 from mipbatch.search.paths.climb import Duals
-from mipbatch.search.proofs import covering, ladder
+from mipbatch.search.proofs import covering
 from mipbatch.search.schedules import construction
 
 CASES, MEDIUM = int(os.environ.get("MIPBATCH_CASES", "120")), int(os.environ.get("MIPBATCH_MEDIUM", "0"))
@@ -157,22 +157,44 @@ def test_a_triple_lifts_an_odd_ring():
 
 
 @pytest.mark.parametrize("problems", [STATIC, RELEASED])
-def test_the_program_along_the_axis_in_any_windows_and_on_any_list(problems, monkeypatch):
-    monkeypatch.setattr(ladder, "_LEAST_TASKS", 1)
-    monkeypatch.setattr(ladder, "_LEAST_SPANS", 0)
-    monkeypatch.setattr(ladder, "_FIRST_WIDTH", 1)
+def test_the_program_along_the_axis_from_any_marks_and_on_any_list(problems, monkeypatch):
+    monkeypatch.setattr(suffixes, "_LEAST_TASKS", 1)
+    monkeypatch.setattr(suffixes, "_LEAST_WAITS", 0)
     for part, optimum, rng in trials(problems):
         tight = with_any_prices(part, rng)
         for most, width in ((1, 99), (3, 1), (512, 1), (512, 999)):
             if not part.halted():
-                found = lp.at_once(listing.listed_under(part, tight, part.cost - 1, most))[0]
-                choices = arranged(part, along_the_axis(part), found, tight.duals)
-                windows = ladder.Ladder(part, axis.Partitions(part, tight, choices))
-                windows.start_climbing()
-                drain(iter(()), part)
-                windows.sweep_all(width)
+                line = axis.Line(part, tight, lp.at_once(listing.listed_under(part, tight, part.cost - 1, most))[0])
+                drain(line.raise_bounds(int(rng.integers(1, 6)), width), part)
+                line.whole_pass(width)
         assert verified(part) >= optimum
         assert part.has_releases or part.bound == part.cost
+
+
+def test_no_suffix_bound_exceeds_a_pass_that_runs_to_the_end(monkeypatch):
+    """Lines must be long for two passes to agree, so the program itself is the truth here."""
+    monkeypatch.setattr(suffixes, "_LEAST_TASKS", 4)
+    monkeypatch.setattr(suffixes, "_LEAST_WAITS", 0)
+    gained = 0
+    for number in range(CASES // 10):
+        rng = np.random.default_rng(number)
+        instance = from_zero(
+            generate("equal", 70, problem=str(rng.choice(["P4", "P'4"])), capacity=3, overlap=5, seed=number)
+        )
+        part, bounds = part_of(instance, np.inf), []
+        tight = with_any_prices(part, rng)
+        choices = arranged(
+            part, along_the_axis(part), lp.at_once(listing.listed_under(part, tight, part.cost, 99))[0], tight.duals
+        )
+        for reach in (1, int(rng.integers(2, 7)), 70):
+            list((found := suffixes.Suffixes(part, choices)).raise_all(reach, 9_999))
+            bounds.append(found.bounds)
+        exact = program.Pass(
+            choices, program.NO_PAST, program.Span(0, 70, np.zeros(70, int), 1 << 60), 9_999, part.halt
+        )
+        assert (np.array(bounds) <= bounds[-1]).all() and bounds[-1][0] == exact.outcome()[0].found
+        gained += bounds[1][0] > bounds[0][0]
+    assert gained > CASES // 20
 
 
 @pytest.mark.parametrize("width", [0, 999])
@@ -220,7 +242,11 @@ def test_the_covering_mip_with_cuts_closes_the_gap():
 @pytest.mark.skipif(not MEDIUM, reason="it takes minutes")
 @pytest.mark.parametrize("problem", ["P4", "P'4"])
 def test_each_finish_agrees_with_mip_on_30_to_60_tasks(problem):
-    finishes = [[axis.run], [shortlist.run]] if problem == "P4" else [[axis.run], [branching.plant, branching.grow]]
+    finishes = (
+        [[axis.under_cuts], [shortlist.run]]
+        if problem == "P4"
+        else [[axis.under_cuts], [branching.plant, branching.grow]]
+    )
     both_proved = 0
     for instance in map(from_zero, Cases(LINES, 30, 60).first(MEDIUM, problem)):
         truth = solve(instance, "mip", time_limit=3)

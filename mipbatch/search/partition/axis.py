@@ -1,68 +1,109 @@
-"""The program along the axis, in windows and over the whole line, under the LP's prices and weights."""
+"""The program along the axis, under the LP's prices and weights: bounds from the right, and passes over the whole line."""
 
-import numpy as np
+from collections.abc import Generator
 
 from mipbatch.core.arrays import Ints
+from mipbatch.search.bounds.ascent import Ascent
+from mipbatch.search.bounds.duals import dual_value, rounded_up
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.partition import program
-from mipbatch.search.partition.choices import Choices, along_the_axis, arranged
-from mipbatch.search.partition.listing import Tight, listed_under, most_per_task
+from mipbatch.search.partition.choices import along_the_axis, arranged
+from mipbatch.search.partition.listing import Listed, Tight, listed_under, most_per_task
 from mipbatch.search.partition.lp import CutLP
-from mipbatch.search.proofs.ladder import Ladder, Ladders
-from mipbatch.search.proofs.sweep import Outcome
+from mipbatch.search.partition.suffixes import Suffixes
+from mipbatch.search.paths.climb import Duals
+from mipbatch.search.proofs import ladder
 from mipbatch.search.schedules import anneal
 
-_FIRST_LIST, _FIRST_PER_TASK, _LIST_GROWTH = 100_000, 400, 4
+FIRST_PER_TASK, _FIRST_LIST, _LIST_GROWTH = 400, 100_000, 4  # of batches
+_FIRST_WIDTH = 16  # of a pass over the whole line
+_FIRST_REACH, _REACH_GROWTH, _FIRST_SUFFIX_WIDTH, _SUFFIX_WIDTH_GROWTH = 3, 3, 64, 16
+_BOUNDING_WEIGHT = 2.0
 _MENDING_SHARE = 0.3  # of a pass's work
 _MENDINGS, _FIRST_MENDING_PER_TASK, _MENDING_GROWTH = 6, 2e-3, 1.5  # of the last pass's batching
-_WORK_PER_BATCH = 6e-7
+_WORK_PER_BATCH = 4e-7
 
 
-class Partitions:
-    """Stretches of the line for a ladder."""
+class Line:
+    """Two engines work on it, one on the bounds and one on whole passes. Each field is replaced whole."""
 
-    def __init__(self, part: Part, tight: Tight, choices: Choices) -> None:
-        self._part, self._choices, self.value, self.scale = part, choices, tight.duals.bound, tight.scale
-        self.labels: Ints | None = None  # the last that a pass over the whole line gave
-        self.is_short_of_room = False
+    def __init__(self, part: Part, tight: Tight, listed: Listed) -> None:
+        self._part, self._tight = part, tight
+        self._choices = arranged(part, along_the_axis(part), listed, tight.duals)
+        self.suffixes, self._widest = Suffixes(part, self._choices), program.widest(self._choices, part.memory)
+        self.labels: Ints | None = None  # the last that a whole pass gave
+        self.is_exhausted = False  # whether no wider pass could do more
 
-    def solve(self, left: int, right: int, ahead: Ints, width: int, cutoff: int) -> tuple[Outcome, bool]:
-        part, most = self._part, program.widest(self._choices, self._part.memory // 2)
-        begin, end = np.searchsorted(part.problem.last, [left, right]).tolist()
-        span = program.Span(begin, end, ahead[part.problem.last[begin:end] - left], cutoff)
-        outcome, is_full = program.run(self._choices, program.NO_PAST, span, min(width, most), part.halt)
-        if end - begin == part.n:
-            self.labels, self.is_short_of_room = self.labels if outcome.labels is None else outcome.labels, is_full
-        return outcome._replace(bound=max(outcome.bound, 0)), is_full and width < most
+    def _prove(self, score: int) -> None:
+        self._part.prove(rounded_up(self._tight.duals.bound + max(score, 0), self._tight.scale))
+
+    def whole_pass(self, width: int) -> float:
+        """For a schedule, and perhaps a proof. Returns its work."""
+        part, tight = self._part, self._tight
+        span = program.Span(0, part.n, self.suffixes.ahead(), (part.cost - 1) * tight.scale - tight.duals.bound)
+        outcome, is_full = program.Pass(self._choices, program.NO_PAST, span, width, part.halt).outcome()
+        if outcome.labels is not None:
+            part.offer(labels := outcome.labels)
+            self.labels = labels
+        self._prove(outcome.bound)
+        self.is_exhausted |= not is_full
+        return outcome.work
+
+    def raise_bounds(self, reach: int, width: int) -> Engine:
+        for work in self.suffixes.raise_all(reach, width):
+            self._prove(int(self.suffixes.bounds.max()))
+            if self.is_exhausted:
+                return
+            yield work
+
+    def keep_raising_bounds(self) -> Engine:
+        """Good bounds make a whole pass cheap, so one follows each round."""
+        reach, width = _FIRST_REACH, _FIRST_SUFFIX_WIDTH
+        while not self.is_exhausted and width <= self._widest and len(self.suffixes.bounds) > 2:
+            yield from self.raise_bounds(reach, width)
+            yield self.whole_pass(min(_SUFFIX_WIDTH_GROWTH * width, self._widest)) if reach > _FIRST_REACH else 0.0
+            reach, width = reach + _REACH_GROWTH, _SUFFIX_WIDTH_GROWTH * width
+
+    def widen(self) -> Engine:
+        """Ever wider whole passes. With releases, annealing mends each one's batching, and the last again and again."""
+        part, width, mended = self._part, min(_FIRST_WIDTH, self._widest), None
+        while width and not self.is_exhausted:
+            began = part.budget.elapsed()
+            work = self.whole_pass(width)
+            took = work if part.budget.repeatable else part.budget.elapsed() - began
+            yield work
+            if part.has_releases and (labels := self.labels) is not None and labels is not mended:
+                yield from anneal.mend(part, mended := labels, _MENDING_SHARE * work)
+            width = min(ladder.next_width(part.budget, width, took), self._widest) * (width < self._widest)
+        if part.has_releases and (labels := self.labels) is not None:
+            for times in range(_MENDINGS):
+                yield from anneal.mend(part, labels, _FIRST_MENDING_PER_TASK * part.n * _MENDING_GROWTH**times)
 
 
-def run(part: Part) -> Engine:
+def under_plain_prices(part: Part) -> Engine:
+    duals = part.shared(Ascent).duals
+    return close_gap(part, Tight(Duals(dual_value(part.problem, duals), duals.tasks), duals.weights, duals.scale))
+
+
+def under_cuts(part: Part) -> Engine:
     if (tight := part.shared(CutLP).tight) is not None:
         yield from close_gap(part, tight)
 
 
 def close_gap(part: Part, tight: Tight) -> Engine:
     """Each list is longer than the last, for as long as the program ends for want of batches."""
-    most = min(max(_FIRST_LIST // part.n, _FIRST_PER_TASK), affordable := most_per_task(part))
-    while True:
-        found = yield from listed_under(part, tight, part.cost - 1, most)
-        is_complete = (tight.duals.bound + int(found.limits.min())) // tight.scale >= part.cost - 1
-        stretches = Partitions(part, tight, arranged(part, along_the_axis(part), found, tight.duals))
-        yield _WORK_PER_BATCH * len(found.reduced)
-        del found
-        yield from _climb(part, stretches)
-        if is_complete or most == affordable or stretches.is_short_of_room:
-            return
+    most = min(max(_FIRST_LIST // part.n, FIRST_PER_TASK), affordable := most_per_task(part))
+    while (yield from _on_one_list(part, tight, most)) and most < affordable:
         most = min(_LIST_GROWTH * most, affordable)
 
 
-def _climb(part: Part, stretches: Partitions) -> Engine:
-    ladder, mended = part.shared(Ladders).replace(Ladder(part, stretches)), None
-    ladder.start_climbing()
-    for work in ladder.widen():
-        yield work
-        if part.has_releases and (labels := stretches.labels) is not None and labels is not mended:
-            yield from anneal.mend(part, mended := labels, _MENDING_SHARE * work)
-    if mended is not None:
-        for times in range(_MENDINGS):
-            yield from anneal.mend(part, mended, _FIRST_MENDING_PER_TASK * part.n * _MENDING_GROWTH**times)
+def _on_one_list(part: Part, tight: Tight, most: int) -> Generator[float, None, bool]:
+    """Says whether a longer one could do more."""
+    listed = yield from listed_under(part, tight, part.cost - 1, most)
+    target, line = (tight.duals.bound + int(listed.limits.min())) // tight.scale, Line(part, tight, listed)
+    yield _WORK_PER_BATCH * len(listed.reduced)
+    del listed
+    part.shared(ladder.superseded).set()
+    part.spawn(part, line.keep_raising_bounds(), _BOUNDING_WEIGHT)
+    yield from line.widen()
+    return line.is_exhausted and target < part.cost - 1

@@ -125,7 +125,9 @@ class Tree:
                 break
             choices = arranged(part, latest_first(part), Listed(members, scores, everything, everything), path.best)
             span = program.Span(0, part.n, np.zeros(part.n, np.int64), cutoff, is_proof=True)
-            outcome, _ = program.run(choices, past, span, min(width, program.widest(choices, part.memory)), part.halt)
+            outcome, _ = program.Pass(
+                choices, past, span, min(width, program.widest(choices, part.memory)), part.halt
+            ).outcome()
             if outcome.labels is not None:
                 part.offer(outcome.labels)
             yield outcome.work + _WORK_PER_NODE + _WORK_PER_BATCH * len(members)

@@ -68,40 +68,69 @@ def widest(choices: Choices, memory: int) -> int:
     return max(1, memory // (8 * (4 * (len(choices.masks) + 3) + 8 + 2 + 3 * _NODES_PER_STATE * 2)))
 
 
-def run(choices: Choices, past: Past, span: Span, width: int, halt: Ints) -> tuple[Outcome, bool]:
-    """One pass that keeps `width` states, and up to twice as many. Also says whether a wider one could do more.
+class Pass:
+    """It keeps `width` states, and up to twice as many. Only one over all steps gives labels."""
 
-    Only a pass over all steps gives labels.
-    """
-    n, words, room = len(choices.tasks), len(choices.masks), 2 * width + 2
-    states, new, is_whole = make_frontier(room, words), make_frontier(room, words), span.end - span.begin == n
-    new = new._replace(numbers=np.append(new.numbers, INFINITY))
-    trail = make_trail((_NODES_PER_STATE * room + n * min(room, 50)) * is_whole, 0)
-    found, node = _pass(choices, past, span, states, new, trail, make_table(room), halt)
-    floor, unlisted, visits = new.numbers[[FLOOR, _UNLISTED, VISITS]].tolist()
-    labels = np.empty(n + 1, np.int64) if is_whole and found < INFINITY else None
-    while labels is not None and node >= 0:
-        labels[choices.members[trail.step[node]]], node = node, trail.parent[node]
-    is_broken_off = halt[0] or (span.is_proof and floor < INFINITY)
-    bound = -INFINITY if is_broken_off else min(found, floor, unlisted, span.cutoff + 1)
-    labels = None if labels is None else labels[np.argsort(choices.tasks)]
-    return Outcome(found, bound, labels, _WORK_PER_PASS + _WORK_PER_VISIT * visits), floor < min(found, span.cutoff + 1)
+    def __init__(self, choices: Choices, past: Past, span: Span, width: int, halt: Ints) -> None:
+        n, words, room = len(choices.tasks), len(choices.masks), 2 * width + 2
+        self._given, self._halt, self._step, self._is_whole = (
+            (choices, past, span),
+            halt,
+            span.begin,
+            span.end - span.begin == n,
+        )
+        self._states, new = make_frontier(room, words), make_frontier(room, words)
+        self._states.numbers[COUNT], self._states.origin[0] = 1, -1
+        self._new, self._table = new._replace(numbers=np.append(new.numbers, INFINITY)), make_table(room)
+        self._trail = make_trail((_NODES_PER_STATE * room + n * min(room, 50)) * self._is_whole, 0)
+
+    def advance(self, end: int) -> tuple[Array, Ints]:
+        """The sets and scores of the states before this step. They are good until the next call."""
+        states = self._states
+        _advance(*self._given, self._step, end, states, self._new, self._trail, self._table, self._halt)
+        self._step = end
+        return states.sets[: states.numbers[COUNT]], states.score[: states.numbers[COUNT]]
+
+    def outcome(self, rests: Ints | int = 0) -> tuple[Outcome, bool]:
+        """At the end, and whether a wider pass could do more. Each state's score rises by its rest."""
+        (choices, _, span), trail = self._given, self._trail
+        scores = self.advance(span.end)[1] + rests
+        floor, unlisted, visits = self._new.numbers[[FLOOR, _UNLISTED, VISITS]].tolist()
+        found, labels = int(scores.min(initial=INFINITY)), None
+        if self._is_whole and len(scores):
+            labels, node = np.empty(span.end + 1, np.int64), self._states.origin[scores.argmin()]
+            while node >= 0:
+                labels[choices.members[trail.step[node]]], node = node, trail.parent[node]
+            labels = labels[np.argsort(choices.tasks)]
+        is_broken_off = self._halt[0] or (span.is_proof and floor < INFINITY)
+        bound = -INFINITY if is_broken_off else min(found, floor, unlisted, span.cutoff + 1)
+        work = _WORK_PER_PASS + _WORK_PER_VISIT * visits
+        return Outcome(found, bound, labels, work), floor < min(found, span.cutoff + 1)
 
 
 @kernel
-def _pass(
-    choices: Choices, past: Past, span: Span, states: Frontier, new: Frontier, trail: Trail, table: Ints, halt: Ints
-) -> tuple[int, int]:
-    """The least score and its node in the trail."""
+def _advance(
+    choices: Choices,
+    past: Past,
+    span: Span,
+    first: int,
+    end: int,
+    states: Frontier,
+    new: Frontier,
+    trail: Trail,
+    table: Ints,
+    halt: Ints,
+) -> None:
+    """If it breaks off, no state is left."""
     scratch, most = np.zeros((2, len(choices.masks)), np.int64), 0
-    for step in range(span.begin, span.end):
+    for step in range(first, end):
         most = max(most, choices.offsets[step + 1] - choices.offsets[step])
     hits = np.empty(most + 1, np.int64)
-    for step in range(span.begin, len(choices.tasks)):
+    for step in range(first, len(choices.tasks)):
         if choices.entry[step] < span.begin:  # it may have run before this pass begins
             flip(scratch, _UNSURE, choices.slot[step])
-    states.numbers[COUNT], states.origin[0], batches = 1, -1, len(choices.scores) + 1
-    for step in range(span.begin, span.end):
+    batches = len(choices.scores) + 1
+    for step in range(first, end):
         count, ahead = states.numbers[COUNT], span.ahead[step - span.begin]
         new.numbers[COUNT], new.numbers[AHEAD], new.numbers[LIMIT] = 0, ahead, span.cutoff - ahead
         mask = cleared_table(
@@ -110,7 +139,8 @@ def _pass(
         new.numbers[VISITS] += mask // 8 + 30
         for row in range(count):
             if halt[0] or (span.is_proof and new.numbers[FLOOR] < INFINITY):
-                return INFINITY, -1
+                states.numbers[COUNT] = 0
+                return
             _expand(choices, past, span.begin, step, states, row, scratch, hits, new, table, mask)
         if has(scratch, _UNSURE, choices.slot[step]):
             flip(scratch, _UNSURE, choices.slot[step])
@@ -132,11 +162,6 @@ def _pass(
         states.numbers[COUNT] = count
         if count == 0:
             break
-    found, node = INFINITY, -1
-    for row in range(states.numbers[COUNT]):
-        if states.score[row] < found:
-            found, node = states.score[row], states.origin[row]
-    return found, node
 
 
 @helper

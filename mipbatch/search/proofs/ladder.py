@@ -9,17 +9,17 @@ import heapq
 import itertools
 import threading
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from mipbatch.core.arrays import Ints
+from mipbatch.core.budget import Budget
 from mipbatch.search.bounds.ascent import Ascent
 from mipbatch.search.bounds.duals import Duals, dual_value, rounded_up
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.problem import INFINITY
 from mipbatch.search.proofs.openings import Line
-from mipbatch.search.proofs.sweep import Outcome, sweep, widest
+from mipbatch.search.proofs.sweep import sweep, widest
 
 _LEAST_TASKS = 60  # in a window
 _LEAST_SPANS = 4  # and its least length, in mean intervals
@@ -47,53 +47,20 @@ def once(part: Part) -> Engine:
     yield part.shared(_ladder).sweep_all(min(_NARROW_WIDTH, _NARROW_STATES // part.n + 1))[0]
 
 
+def superseded(part: Part) -> threading.Event:
+    """Set once a faster program has taken over the line."""
+    return threading.Event()
+
+
+def next_width(budget: Budget, width: int, took: float) -> int:
+    """After a pass that took so long. The last is as wide as the remaining time allows, and 0 follows it."""
+    affordable = _LAST_PASS_SHARE * budget.left() / max(took, 1e-6)
+    growth = min(affordable, _MOST_GROWTH) if affordable < _NEAR_THE_END else _WIDTH_GROWTH
+    return int(width * growth) + 1 if affordable >= 1 else 0
+
+
 def _ladder(part: Part) -> "Ladder":
-    return part.shared(Ladders).replace(Ladder(part, Sweeps(part, part.shared(Ascent).duals)))
-
-
-class Ladders:
-    """Only a part's newest ladder works on, since its prices are the best."""
-
-    def __init__(self, part: Part) -> None:
-        self._newest: Ladder | None = None
-
-    def replace(self, ladder: "Ladder") -> "Ladder":
-        if self._newest is not None:
-            self._newest.retire()
-        self._newest = ladder
-        return ladder
-
-
-class Stretches(Protocol):
-    """A way to batch stretches of the line. A schedule costs at least `value` plus their scores, over `scale`."""
-
-    value: int
-    scale: int
-
-    def solve(self, left: int, right: int, ahead: Ints, width: int, cutoff: int) -> tuple[Outcome, bool]:
-        """One pass over these cliques, and whether a wider one could do more. `ahead` is by clique."""
-
-
-class Sweeps:
-    def __init__(self, part: Part, duals: Duals) -> None:
-        self._part, self._duals, self.value, self.scale = part, duals, dual_value(part.problem, duals), duals.scale
-        self._span = int((part.problem.last - part.problem.first).max())
-
-    def solve(self, left: int, right: int, ahead: Ints, width: int, cutoff: int) -> tuple[Outcome, bool]:
-        problem, prices = self._part.problem, self._duals.tasks
-        begin, end = np.searchsorted(problem.last, [left, right + self._span])
-        tasks = begin + np.flatnonzero(problem.first[begin:end] < right)
-        first, last = np.maximum(problem.first[tasks], left) - left, np.minimum(problem.last[tasks], right - 1) - left
-        optional = (problem.first[tasks] < left) | (problem.last[tasks] >= right)
-        order = np.lexsort((-prices[tasks], optional, -problem.durations[tasks], last))
-        tasks, first, last, optional = tasks[order], first[order], last[order], optional[order]
-        lengths = problem.durations[tasks] * self.scale
-        sizes, limit = problem.sizes[tasks].sum(axis=1), int(problem.limits.sum())  # of one load at most
-        line = Line(first, last, lengths, prices[tasks], optional, ahead[last], problem.most_members, sizes, limit)
-        most = widest(line, self._part.memory)
-        outcome = sweep(line, min(width, most), cutoff, self._part.halt)
-        labels = None if outcome.labels is None else outcome.labels[np.argsort(tasks)]
-        return outcome._replace(labels=labels), width < most
+    return Ladder(part, part.shared(Ascent).duals)
 
 
 @dataclass(eq=False)
@@ -115,12 +82,15 @@ class _Window:
 class Ladder:
     """Workers change windows only under the lock. They read bounds without it, since any that was ever set is valid."""
 
-    def __init__(self, part: Part, stretches: Stretches) -> None:
-        self._part, self._stretches, problem = part, stretches, part.problem
+    def __init__(self, part: Part, duals: Duals) -> None:
+        self._part, self._duals = part, duals
+        problem = part.problem
+        self._value = dual_value(problem, duals)
         self._lock = threading.Lock()
         self._queue: list[tuple[int, int, _Window]] = []
         self._arrivals = itertools.count()
-        self._climbers, self._is_retired = 0, False
+        self._climbers, self._superseded = 0, part.shared(superseded)
+        self._span = int((problem.last - problem.first).max())
         cliques = int(problem.last[-1]) + 1
         self._least = max(
             1.0, _LEAST_TASKS * cliques / part.n, _LEAST_SPANS * float((problem.last - problem.first).mean())
@@ -138,9 +108,6 @@ class Ladder:
             for half in window.halves:
                 half.parent = window
         return window
-
-    def retire(self) -> None:
-        self._is_retired = True
 
     def start_climbing(self) -> None:
         pending = list(self._root.halves)
@@ -165,11 +132,13 @@ class Ladder:
     def _step(self, *, last_try: bool) -> float | None:
         """One pass over the window next in turn, or None if none is waiting."""
         with self._lock:
-            if not self._queue or self._is_retired:
+            if not self._queue or self._superseded.is_set():
                 self._climbers -= last_try
                 return None
             window = heapq.heappop(self._queue)[2]
-        outcome, can_widen = self._solve(window, window.width, window.found - 1)
+        line, _ = self._line(window)
+        most = widest(line, self._part.memory)
+        outcome = sweep(line, min(window.width, most), window.found - 1, self._part.halt)
         parent = window.parent
         assert parent is not None
         with self._lock:
@@ -180,8 +149,8 @@ class Ladder:
                 parent.begun, parent.width = True, _MERGED_WIDTH
         if ready:
             self._schedule(parent)
-        elif not window.solved and can_widen:
-            window.width = max([_WIDTH_GROWTH * window.width, *(half.width for half in window.halves)])
+        elif not window.solved and window.width < most:
+            window.width *= _WIDTH_GROWTH
             self._schedule(window)
         return outcome.work
 
@@ -190,27 +159,41 @@ class Ladder:
         while window.parent is not None:
             window = window.parent
             window.bound = max(window.bound, sum(half.bound for half in window.halves))
-        self._part.prove(rounded_up(self._stretches.value + window.bound, self._stretches.scale))
+        self._part.prove(rounded_up(self._value + window.bound, self._duals.scale))
 
-    def _solve(self, window: _Window, width: int, cutoff: int) -> tuple[Outcome, bool]:
+    def _line(self, window: _Window) -> tuple[Line, Ints]:
+        problem, duals = self._part.problem, self._duals
+        begin, end = np.searchsorted(problem.last, [window.left, window.right + self._span])
+        tasks = begin + np.flatnonzero(problem.first[begin:end] < window.right)
+        first = np.maximum(problem.first[tasks], window.left) - window.left
+        last = np.minimum(problem.last[tasks], window.right - 1) - window.left
+        optional = (problem.first[tasks] < window.left) | (problem.last[tasks] >= window.right)
+        order = np.lexsort((-duals.tasks[tasks], optional, -problem.durations[tasks], last))
+        tasks, first, last, optional = tasks[order], first[order], last[order], optional[order]
         ahead = np.zeros(window.right - window.left, np.int64)
         _fill_ahead(window, 0, ahead, window.left)
-        return self._stretches.solve(window.left, window.right, ahead, width, cutoff)
+        lengths = problem.durations[tasks] * duals.scale
+        sizes, limit = problem.sizes[tasks].sum(axis=1), int(problem.limits.sum())  # of one load at most
+        return Line(
+            first, last, lengths, duals.tasks[tasks], optional, ahead[last], problem.most_members, sizes, limit
+        ), tasks
 
     def sweep_all(self, width: int) -> tuple[float, bool]:
         """One pass over the whole line, for a schedule and perhaps a proof. Returns work, and if it can widen."""
-        part, stretches = self._part, self._stretches
-        outcome, can_widen = self._solve(self._root, width, (part.cost - 1) * stretches.scale - stretches.value)
+        part, scale = self._part, self._duals.scale
+        line, tasks = self._line(self._root)
+        most = widest(line, part.memory)
+        outcome = sweep(line, min(width, most), (part.cost - 1) * scale - self._value, part.halt)
         if outcome.labels is not None:
-            part.offer(outcome.labels)
+            part.offer(outcome.labels[np.argsort(tasks)])
         with self._lock:
             self._raise(self._root, outcome.bound)
-        return outcome.work, can_widen
+        return outcome.work, width < most
 
     def widen(self) -> Engine:
-        """Ever wider passes over the whole line, the last as wide as the remaining time allows."""
+        """Ever wider passes over the whole line."""
         part, budget, width = self._part, self._part.budget, _FIRST_WHOLE_WIDTH
-        while not self._is_retired:
+        while width and not self._superseded.is_set():
             began, before = budget.elapsed(), part.cost
             work, can_widen = self.sweep_all(width)
             took = work if budget.repeatable else budget.elapsed() - began
@@ -219,10 +202,7 @@ class Ladder:
                 resume_at = budget.used() + _WINDOW_TIME * took
                 while budget.used() < resume_at and (step := self._step(last_try=False)) is not None:
                     yield step
-            affordable = _LAST_PASS_SHARE * budget.left() / max(took, 1e-6)
-            if not can_widen or affordable < 1:
-                return
-            width = int(width * (min(affordable, _MOST_GROWTH) if affordable < _NEAR_THE_END else _WIDTH_GROWTH)) + 1
+            width = next_width(budget, width, took) if can_widen else 0
 
 
 def _fill_ahead(window: _Window, beyond: int, ahead: Ints, origin: int) -> None:
