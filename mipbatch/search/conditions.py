@@ -11,6 +11,7 @@ from mipbatch.search.packing import arc_flow
 from mipbatch.search.packing.kinds import Kinds
 from mipbatch.search.part import Part
 from mipbatch.search.paths import grid, labelling
+from mipbatch.search.schedules import pairs
 
 MAX_LP_TASKS = ascent.MAX_SEEDING_TASKS  # past this the simplex method is far slower than the ascent
 MAX_LISTED_TASKS = 600  # past this the batches under the gap are too many to list
@@ -22,6 +23,8 @@ _LOADED_SWEEP_DEPTH, _FEW_CLIQUES, _TASKS_PER_KIND = 30, 8, 3
 MAX_EASY_TASKS = 30  # up to here the labelling often has a proof before the cuts would be found
 MAX_LABELLED_TASKS = 120  # past this the widest exact pass adds next to nothing to the bound
 _QUICK_PATH_TASKS = 300  # up to here the time path passes the simpler bounds within a second or two
+_SMALL_GRAPH = 60  # up to so many tasks annealing and the LP do as well as the engines for large graphs
+_MAX_SQUEEZED_BATCHES = 1_000  # each step of squeezing looks at all of them
 _SPARSE_CONFLICTS = 0.3  # below this density batches are too many to list, and CP-SAT does better
 
 
@@ -102,6 +105,21 @@ A_GRAPH = (
 FEW_CONFLICTS = Need[Plan](
     f"conflicts between less than {_SPARSE_CONFLICTS:.0%} of the pairs",
     lambda plan: conflicts.density(plan.part.instance.compatibility, plan.part.tasks) < _SPARSE_CONFLICTS,
+)
+A_LARGE_GRAPH = Need[Plan](
+    f"a graph that is not one of intervals, on more than {_SMALL_GRAPH} tasks",
+    lambda plan: plan.part.problem.beyond_axis and plan.part.n > _SMALL_GRAPH,
+)
+LARGE_BATCHES = Need[Plan](
+    f"conflicts between less than {pairs.MOST_CONFLICTS:.0%} of the pairs, and room in {_MAX_SQUEEZED_BATCHES:,} batches",
+    lambda plan: (
+        plan.part.n <= _MAX_SQUEEZED_BATCHES * plan.part.problem.most_members
+        and conflicts.sampled_density(plan.part.instance.compatibility, plan.part.tasks) < pairs.MOST_CONFLICTS
+    ),
+)
+BEYOND_SQUEEZING = Need[Plan](
+    "a capacity, or squeezing not to run",
+    lambda plan: "squeezing" not in plan.chosen or plan.part.problem.capacity < plan.part.n,
 )
 A_SHOP = Need[Plan]("a shop", lambda plan: plan.part.floor.is_shop)
 ORDER_MATTERS = Need[Plan](

@@ -10,12 +10,18 @@ from mipbatch.core.compatibility import Compatibility
 MAX_TASKS = 1_500  # the work here is quadratic, in Python
 _MOST_STEPS = 40_000  # members of stable sets, in all: about a tenth of a second
 _SETS_PER_TASK = 4
+_SAMPLED_TASKS = 200
 _MOST_ROUNDS = 8  # each removal can free other tasks, but later rounds find few
 
 
 def density(rule: Compatibility, tasks: Ints) -> float:
     """The share of the pairs that conflict."""
     return 1 - float(rule.pairs(tasks[:, None], tasks).mean())
+
+
+def sampled_density(rule: Compatibility, tasks: Ints) -> float:
+    """The same at any size, from a fixed sample of the tasks."""
+    return density(rule, np.random.default_rng(0).choice(tasks, min(len(tasks), _SAMPLED_TASKS), replace=False))
 
 
 class Conflicts:

@@ -27,6 +27,7 @@ from mipbatch.search.bounds import (
     ascent,
     calendar_bound,
     column_generation,
+    conflict_cliques,
     flow_bound,
     lateness_bound,
     layers,
@@ -34,16 +35,19 @@ from mipbatch.search.bounds import (
 )
 from mipbatch.search.conditions import (
     A_GRAPH,
+    A_LARGE_GRAPH,
     A_LOAD,
     A_SHOP,
     ANY_LP,
     BEYOND_A_QUICK_PATH,
+    BEYOND_SQUEEZING,
     EXACT_PRICES,
     FEW_ARCS,
     FEW_CONFLICTS,
     FEW_KINDS,
     FEW_LABELS,
     FEW_PAIRS,
+    LARGE_BATCHES,
     LISTABLE,
     MANY_TASKS,
     MAX_EASY_TASKS,
@@ -67,7 +71,15 @@ from mipbatch.search.packing import arc_flow, counts, dives, lp
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.paths import guide, searches
 from mipbatch.search.proofs import backward, covering, ladder, levels
-from mipbatch.search.schedules import anneal, construction, insertion, ordering, sequence_anneal, urgent_first
+from mipbatch.search.schedules import (
+    anneal,
+    construction,
+    insertion,
+    ordering,
+    sequence_anneal,
+    squeezing,
+    urgent_first,
+)
 
 
 @dataclass(frozen=True)
@@ -103,11 +115,19 @@ _EVERY = ("sweep", "anneal", *_BY_LP)
 
 # fmt: off
 ENGINES = (
+    # Large graphs with large batches, straight from the first schedule.
+    Row("squeezing", "cutting batches short, and finding their tasks other places", squeezing.run,
+        _P4 | PAIRWISE_KINDS, (), (A_LARGE_GRAPH, LARGE_BATCHES), weight=1.5),
+    Row("spare-squeezing", "more of it, on workers that would be idle", squeezing.run,
+        _P4 | PAIRWISE_KINDS, (), (beside("squeezing"),), weight=0.05, copies=lambda workers: workers - 1),
+
     # Every makespan begins with these.
     Row("construction", "each task, longest first, at its cheapest place", construction.run,
-        _ANY_MAKESPAN, _EVERY, weight=4),
+        _ANY_MAKESPAN, _EVERY, (BEYOND_SQUEEZING,), weight=4),
     Row("layers", "a bound from GAC at each level of duration", layers.run,
         _ANY_MAKESPAN, _EVERY, after=("construction",), weight=4),
+    Row("cliques", "a bound from a clique of conflicts at each level of duration", conflict_cliques.run,
+        _ANY_MAKESPAN, _EVERY, (A_LARGE_GRAPH,), after=("layers",), weight=0.5),
 
     # Intervals without releases.
     Row("sweep-prices", "prices by the volume algorithm, to guide the sweep", ascent.for_the_sweep,
@@ -168,11 +188,12 @@ ENGINES = (
     Row("side-annealing", "annealing with little time, beside better engines", anneal.run,
         _ANY_MAKESPAN, (), (OUTDONE,), after=("layers",), weight=0.05),
     Row("annealing", "ruin and recreate, with ejection chains", anneal.run,
-        _ANY_MAKESPAN, ("anneal",), (instead_of("side-annealing"),), after=("layers",)),
+        _ANY_MAKESPAN, ("anneal",), (instead_of("side-annealing"), BEYOND_SQUEEZING), after=("layers",)),
     Row("polishing", "cold annealing of tightly packed schedules", anneal.polish,
         _STATIC, (), (A_LOAD, beside("side-annealing")), after=("layers", "sweep-prices", "first-dives"), weight=0.3),
     Row("spare-annealing", "more of it, on workers that would be idle", anneal.run,
-        _ANY_MAKESPAN, ("anneal",), after=("layers",), weight=0.01, copies=lambda workers: workers - 1),
+        _ANY_MAKESPAN, ("anneal",), (BEYOND_SQUEEZING,), after=("layers",), weight=0.01,
+        copies=lambda workers: workers - 1),
 
     # Where the order of the batches is part of the answer.
     Row("dispatching", "a foreman's schedule, and full batches in good orders", ordering.run,

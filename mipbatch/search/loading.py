@@ -19,7 +19,7 @@ from mipbatch.core.shop import Machine, Shop
 from mipbatch.jit.cache import is_warm
 from mipbatch.jit.kernels import compiling_for, never_lightly
 from mipbatch.search import engines
-from mipbatch.search.bounds import calendar_bound, clique_pricing, knapsack_pricing, pricing
+from mipbatch.search.bounds import calendar_bound, clique_pricing, conflict_cliques, knapsack_pricing, pricing
 from mipbatch.search.packing import arc_flow
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.paths import extending, guide, searches, triples
@@ -27,7 +27,7 @@ from mipbatch.search.paths.pool import empty_pool
 from mipbatch.search.paths.rows import rows_of
 from mipbatch.search.paths.visits import NO_VISITS
 from mipbatch.search.proofs import covering, levels
-from mipbatch.search.schedules import insertion, tidy, urgent_first
+from mipbatch.search.schedules import insertion, squeezing, tidy, urgent_first
 
 _SLICES = 4  # every engine has called all its kernels by then
 _THREADS_PER_CORE = 4  # most wait for a kernel that another is compiling
@@ -75,6 +75,9 @@ def _jobs(with_solvers: bool) -> Iterator[Callable[[], object]]:
     shop = with_shop(samples[3], Shop([Machine("1", windows=np.array([[1, 99]]))]))
     for engine, instance in ((urgent_first.run, samples[3]), (insertion.run, shop), (calendar_bound.run, shop)):
         yield partial(_exercise, engine, instance)
+    yield partial(_exercise, squeezing.run, samples[2])
+    for instance in (samples[2], Instance.from_graph([[0, 1]], np.arange(1, 21), edges="compatibilities")):
+        yield lambda graph=instance: list(conflict_cliques.run(_fresh(graph)))
     for engine in (_cut, searches.guess):
         yield partial(_exercise_guided, engine, samples[3])
     yield lambda: tidy.tidy(part := _fresh(samples[1]), part.best.labels, part.budget)

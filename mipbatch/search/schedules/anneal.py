@@ -25,6 +25,8 @@ _SPAN_GROWTH = 4  # so that the earlier coolings together cost a third of the la
 _BRIEF_SPAN_PER_TASK = 2e-3
 _POLISH_WARMTH = 0.1  # of the usual heat; at four times this, tight packings melt
 _LATE_STRETCH = (1.1, 1.6)  # times as many tasks as are critical; at random, since no one size always works
+_VAST, _STRIDE, _SLICES_PER_OFFER = 10_000, 1_000, 16  # past so many tasks, a slice works on two strides of them
+_WARM_SPAN_PER_TASK, _LEAST_WARMTH = 4e-4, 0.3  # a shorter cooling could not mend what the full heat melts
 _REBUILD_MOVES = 32  # at least so many between two rebuilds of the soft maximum
 
 
@@ -83,10 +85,17 @@ class Annealer:
         np.add.at(terms.work, len(terms.work) // 2 + state.date, state.length)
         move = empty_move(np.flatnonzero((labels >= 0) & (problem.date < pinned_from)), pinned_from)
         mean = max(float(problem.durations.mean()), 1e-9)
-        for progress in progress_over(part.budget, span):
-            heat = self._warmth * _FIRST_HEAT * mean / _HEAT_FALL**progress
+        seeds, warmth = move.seeds, self._warmth
+        if is_vast := problem.beyond_axis and len(seeds) > _VAST:
+            warmth *= min(1.0, max(_LEAST_WARMTH, span / (_WARM_SPAN_PER_TASK * len(seeds))))
+        for count, progress in enumerate(progress_over(part.budget, span)):
+            heat = warmth * _FIRST_HEAT * mean / _HEAT_FALL**progress
             softness = _FIRST_SOFTNESS * mean / _SOFTNESS_FALL**progress
             record = float(part.cost)
+            if is_vast:  # the moves travel along the axis, so that what they touch stays in the processor's cache
+                centre = count * _STRIDE % len(seeds)
+                move = move._replace(seeds=seeds[max(0, centre - _STRIDE) : centre + _STRIDE])
+                record = record if count % _SLICES_PER_OFFER == 0 else -math.inf
             better = improve(
                 problem, state, self._neighbours, terms, move, self._stream, heat, softness, record, labels, part.halt
             )
