@@ -59,6 +59,7 @@ from mipbatch.search.conditions import (
     OUTDONE,
     RELEASES,
     SEVERAL_CLIQUES,
+    SMALL_BATCHES,
     SWEEPABLE,
     WORTH_RELAXING,
     Plan,
@@ -69,6 +70,9 @@ from mipbatch.search.conditions import (
 )
 from mipbatch.search.packing import arc_flow, counts, dives, lp
 from mipbatch.search.part import Engine, Part
+from mipbatch.search.partition import axis, branching
+from mipbatch.search.partition import lp as partition_lp
+from mipbatch.search.partition.listing import MOST_DEPTH
 from mipbatch.search.paths import guide, searches
 from mipbatch.search.proofs import backward, covering, ladder, levels
 from mipbatch.search.schedules import (
@@ -136,8 +140,10 @@ ENGINES = (
         _STATIC, ("sweep",), (beside("sweep-prices"),), after=("sweep-prices",)),
     Row("windows", "a bound from stretches of the line, each solved exactly", ladder.climb,
         _STATIC, ("sweep",), (beside("sweep"),), after=("sweep-prices",)),
-    Row("sweep-lp", "one narrow pass, then the LP with counting cuts", ladder.then_lp,
-        _STATIC, (), (beside("sweep"), at_most(MAX_LISTED_TASKS)), after=("sweep-prices",), weight=2),
+    Row("narrow-sweep", "one narrow pass, ahead of the LPs", ladder.once,
+        _STATIC, (), (beside("sweep"),), after=("sweep-prices",), weight=2),
+    Row("sweep-lp", "the LP with counting cuts", column_generation.cut,
+        _STATIC, (), (beside("sweep"), at_most(MAX_LISTED_TASKS)), after=("narrow-sweep",), weight=2),
 
     # Graphs with few conflicts and no capacity. A good schedule makes a small model.
     Row("short-annealing", "one quick cooling, ahead of the level model", anneal.briefly,
@@ -183,6 +189,17 @@ ENGINES = (
         _ANY_MAKESPAN, ("finish",), (ANY_LP, LISTABLE), after=("lp", "packing-lp", "cuts", "dives")),
     Row("levels-last", "the level model in CP-SAT, once all else has ended", levels.run,
         _MAX_COLOURING, ("finish",), (*A_GRAPH, instead_of("levels-first")), after=("prices", "lp", "covering")),
+
+    # Small batches, on any kind.
+    Row("triples", "the LP with subset-row cuts", partition_lp.run,
+        _ANY_MAKESPAN, _BY_LP, (SMALL_BATCHES, instead_of("packing-lp")),
+        after=("narrow-sweep", "prices", "lp"), weight=8),
+    Row("path", "the time path over the batches that this LP leaves", branching.plant,
+        _ANY_MAKESPAN, ("finish",), (beside("triples"), RELEASES, at_most(MOST_DEPTH)), after=("triples",), weight=3),
+    Row("branching", "branching on pairs of tasks, with an exact program at each node", branching.grow,
+        _ANY_MAKESPAN, ("finish",), (beside("path"),), after=("path",)),
+    Row("partitions", "an exact program over those batches, in windows and along the whole axis", axis.run,
+        _ANY_MAKESPAN, ("finish",), (beside("triples"), instead_of("path")), after=("triples",), weight=2),
 
     # Annealing leads unless the sweep or the dives are better, and takes up idle workers.
     Row("side-annealing", "annealing with little time, beside better engines", anneal.run,

@@ -108,7 +108,7 @@ def _walk_around(pairs: Pairs, search: _Search, reached: int, effort: int, strea
 
 @helper
 def _walk(pairs: Pairs, search: _Search, count: int, steps: int, stream: Array) -> tuple[int, int]:
-    """A tabu search among `nearby[:count]`, which adds or else drops a task. Returns the largest size and the visits."""
+    """A tabu search among `nearby[:count]`, which adds or else drops a task. Returns its best size and the visits."""
     size = largest = visits = step = 0
     while visits < _VISITS_PER_SLICE and (step < steps or size == largest):
         step += 1

@@ -9,17 +9,17 @@ import heapq
 import itertools
 import threading
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from mipbatch.core.arrays import Ints
-from mipbatch.search.bounds import column_generation
 from mipbatch.search.bounds.ascent import Ascent
 from mipbatch.search.bounds.duals import Duals, dual_value, rounded_up
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.problem import INFINITY
 from mipbatch.search.proofs.openings import Line
-from mipbatch.search.proofs.sweep import sweep, widest
+from mipbatch.search.proofs.sweep import Outcome, sweep, widest
 
 _LEAST_TASKS = 60  # in a window
 _LEAST_SPANS = 4  # and its least length, in mean intervals
@@ -27,7 +27,7 @@ _FIRST_WIDTH, _WIDTH_GROWTH = 16, 4  # states in a window's first pass, and the 
 _MERGED_WIDTH = 64  # in the first pass over two solved halves
 _WEIGHT = 1.0  # of each worker that solves windows
 _FIRST_WHOLE_WIDTH = 4
-_NARROW_WIDTH = 256  # most small instances end with such a pass, before HiGHS is loaded
+_NARROW_WIDTH, _NARROW_STATES = 256, 50_000  # most small instances end with such a pass, before an LP is loaded
 _WORTHWHILE = 0.05  # the share of the gap that a pass must close for a wider one to follow at once
 _WINDOW_TIME = 8  # otherwise the windows first get so many times that pass's time
 _LAST_PASS_SHARE = 0.7  # of the time left; passes slow down a little more than they widen
@@ -43,13 +43,57 @@ def climb(part: Part) -> Engine:
     yield 0.0
 
 
-def then_lp(part: Part) -> Engine:
-    yield part.shared(_ladder).sweep_all(_NARROW_WIDTH)[0]
-    yield from column_generation.cut(part)
+def once(part: Part) -> Engine:
+    yield part.shared(_ladder).sweep_all(min(_NARROW_WIDTH, _NARROW_STATES // part.n + 1))[0]
 
 
 def _ladder(part: Part) -> "Ladder":
-    return Ladder(part, part.shared(Ascent).duals)
+    return part.shared(Ladders).replace(Ladder(part, Sweeps(part, part.shared(Ascent).duals)))
+
+
+class Ladders:
+    """Only a part's newest ladder works on, since its prices are the best."""
+
+    def __init__(self, part: Part) -> None:
+        self._newest: Ladder | None = None
+
+    def replace(self, ladder: "Ladder") -> "Ladder":
+        if self._newest is not None:
+            self._newest.retire()
+        self._newest = ladder
+        return ladder
+
+
+class Stretches(Protocol):
+    """A way to batch stretches of the line. A schedule costs at least `value` plus their scores, over `scale`."""
+
+    value: int
+    scale: int
+
+    def solve(self, left: int, right: int, ahead: Ints, width: int, cutoff: int) -> tuple[Outcome, bool]:
+        """One pass over these cliques, and whether a wider one could do more. `ahead` is by clique."""
+
+
+class Sweeps:
+    def __init__(self, part: Part, duals: Duals) -> None:
+        self._part, self._duals, self.value, self.scale = part, duals, dual_value(part.problem, duals), duals.scale
+        self._span = int((part.problem.last - part.problem.first).max())
+
+    def solve(self, left: int, right: int, ahead: Ints, width: int, cutoff: int) -> tuple[Outcome, bool]:
+        problem, prices = self._part.problem, self._duals.tasks
+        begin, end = np.searchsorted(problem.last, [left, right + self._span])
+        tasks = begin + np.flatnonzero(problem.first[begin:end] < right)
+        first, last = np.maximum(problem.first[tasks], left) - left, np.minimum(problem.last[tasks], right - 1) - left
+        optional = (problem.first[tasks] < left) | (problem.last[tasks] >= right)
+        order = np.lexsort((-prices[tasks], optional, -problem.durations[tasks], last))
+        tasks, first, last, optional = tasks[order], first[order], last[order], optional[order]
+        lengths = problem.durations[tasks] * self.scale
+        sizes, limit = problem.sizes[tasks].sum(axis=1), int(problem.limits.sum())  # of one load at most
+        line = Line(first, last, lengths, prices[tasks], optional, ahead[last], problem.most_members, sizes, limit)
+        most = widest(line, self._part.memory)
+        outcome = sweep(line, min(width, most), cutoff, self._part.halt)
+        labels = None if outcome.labels is None else outcome.labels[np.argsort(tasks)]
+        return outcome._replace(labels=labels), width < most
 
 
 @dataclass(eq=False)
@@ -71,15 +115,12 @@ class _Window:
 class Ladder:
     """Workers change windows only under the lock. They read bounds without it, since any that was ever set is valid."""
 
-    def __init__(self, part: Part, duals: Duals) -> None:
-        self._part, self._duals = part, duals
-        problem = part.problem
-        self._value = dual_value(problem, duals)
+    def __init__(self, part: Part, stretches: Stretches) -> None:
+        self._part, self._stretches, problem = part, stretches, part.problem
         self._lock = threading.Lock()
         self._queue: list[tuple[int, int, _Window]] = []
         self._arrivals = itertools.count()
-        self._climbers = 0
-        self._span = int((problem.last - problem.first).max())
+        self._climbers, self._is_retired = 0, False
         cliques = int(problem.last[-1]) + 1
         self._least = max(
             1.0, _LEAST_TASKS * cliques / part.n, _LEAST_SPANS * float((problem.last - problem.first).mean())
@@ -97,6 +138,9 @@ class Ladder:
             for half in window.halves:
                 half.parent = window
         return window
+
+    def retire(self) -> None:
+        self._is_retired = True
 
     def start_climbing(self) -> None:
         pending = list(self._root.halves)
@@ -121,13 +165,11 @@ class Ladder:
     def _step(self, *, last_try: bool) -> float | None:
         """One pass over the window next in turn, or None if none is waiting."""
         with self._lock:
-            if not self._queue:
+            if not self._queue or self._is_retired:
                 self._climbers -= last_try
                 return None
             window = heapq.heappop(self._queue)[2]
-        line, _ = self._line(window)
-        most = widest(line, self._part.memory)
-        outcome = sweep(line, min(window.width, most), window.found - 1, self._part.halt)
+        outcome, can_widen = self._solve(window, window.width, window.found - 1)
         parent = window.parent
         assert parent is not None
         with self._lock:
@@ -138,8 +180,8 @@ class Ladder:
                 parent.begun, parent.width = True, _MERGED_WIDTH
         if ready:
             self._schedule(parent)
-        elif not window.solved and window.width < most:
-            window.width *= _WIDTH_GROWTH
+        elif not window.solved and can_widen:
+            window.width = max([_WIDTH_GROWTH * window.width, *(half.width for half in window.halves)])
             self._schedule(window)
         return outcome.work
 
@@ -148,41 +190,27 @@ class Ladder:
         while window.parent is not None:
             window = window.parent
             window.bound = max(window.bound, sum(half.bound for half in window.halves))
-        self._part.prove(rounded_up(self._value + window.bound, self._duals.scale))
+        self._part.prove(rounded_up(self._stretches.value + window.bound, self._stretches.scale))
 
-    def _line(self, window: _Window) -> tuple[Line, Ints]:
-        problem, duals = self._part.problem, self._duals
-        begin, end = np.searchsorted(problem.last, [window.left, window.right + self._span])
-        tasks = begin + np.flatnonzero(problem.first[begin:end] < window.right)
-        first = np.maximum(problem.first[tasks], window.left) - window.left
-        last = np.minimum(problem.last[tasks], window.right - 1) - window.left
-        optional = (problem.first[tasks] < window.left) | (problem.last[tasks] >= window.right)
-        order = np.lexsort((-duals.tasks[tasks], optional, -problem.durations[tasks], last))
-        tasks, first, last, optional = tasks[order], first[order], last[order], optional[order]
+    def _solve(self, window: _Window, width: int, cutoff: int) -> tuple[Outcome, bool]:
         ahead = np.zeros(window.right - window.left, np.int64)
         _fill_ahead(window, 0, ahead, window.left)
-        lengths = problem.durations[tasks] * duals.scale
-        sizes, limit = problem.sizes[tasks].sum(axis=1), int(problem.limits.sum())  # of one load at most
-        return Line(
-            first, last, lengths, duals.tasks[tasks], optional, ahead[last], problem.most_members, sizes, limit
-        ), tasks
+        return self._stretches.solve(window.left, window.right, ahead, width, cutoff)
 
     def sweep_all(self, width: int) -> tuple[float, bool]:
         """One pass over the whole line, for a schedule and perhaps a proof. Returns work, and if it can widen."""
-        part, scale = self._part, self._duals.scale
-        line, tasks = self._line(self._root)
-        most = widest(line, part.memory)
-        outcome = sweep(line, min(width, most), (part.cost - 1) * scale - self._value, part.halt)
+        part, stretches = self._part, self._stretches
+        outcome, can_widen = self._solve(self._root, width, (part.cost - 1) * stretches.scale - stretches.value)
         if outcome.labels is not None:
-            part.offer(outcome.labels[np.argsort(tasks)])
+            part.offer(outcome.labels)
         with self._lock:
             self._raise(self._root, outcome.bound)
-        return outcome.work, width < most
+        return outcome.work, can_widen
 
     def widen(self) -> Engine:
         """Ever wider passes over the whole line, the last as wide as the remaining time allows."""
         part, budget, width = self._part, self._part.budget, _FIRST_WHOLE_WIDTH
-        while True:
+        while not self._is_retired:
             began, before = budget.elapsed(), part.cost
             work, can_widen = self.sweep_all(width)
             took = work if budget.repeatable else budget.elapsed() - began
