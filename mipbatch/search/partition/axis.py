@@ -1,5 +1,6 @@
 """The program along the axis, in windows and over the whole line, under the LP's prices and weights."""
 
+
 import numpy as np
 
 from mipbatch.core.arrays import Ints, ranks

@@ -96,10 +96,7 @@ class Tree:
         bound, children = max(node.bound, path.bound), []
         if bound <= self.target and (members := (yield from self._undecided(path, width))) is not None:
             guess = max(node.guess, path.best.bound)
-            children = [
-                _Node(guess, next(self._numbers), bound, members[kept], path.best)
-                for kept in _split(self._part, path, members)
-            ]
+            children = [_Node(guess, next(self._numbers), bound, members[kept], path.best) for kept in _split(self._part, path, members)]
         with self._lock:
             self._bounds.pop(node.number, None)
             for child in children:

@@ -49,9 +49,7 @@ def latest_first(part: Part) -> tuple[Ints, Ints]:
 
 
 def words_for(entry: Ints) -> int:
-    return (
-        int((np.searchsorted(np.sort(entry), np.arange(len(entry)), "right") - np.arange(len(entry))).max()) // 64 + 1
-    )
+    return int((np.searchsorted(np.sort(entry), np.arange(len(entry)), "right") - np.arange(len(entry))).max()) // 64 + 1
 
 
 def arranged(part: Part, order: tuple[Ints, Ints], listed: Listed, duals: Duals) -> Choices:
@@ -115,9 +113,7 @@ def _relate(problem: Problem, choices: Choices, relations: Array, step: int, oth
     """The other is harder if this task could take its place in any later batch."""
     task, rival, slot = choices.tasks[step], choices.tasks[other], choices.slot[other]
     longer, later = problem.durations[rival] - problem.durations[task], problem.date[rival] - problem.date[task]
-    is_within = problem.last[rival] <= problem.last[task] and (
-        is_by_axis or problem.first[rival] >= problem.first[task]
-    )
+    is_within = problem.last[rival] <= problem.last[task] and (is_by_axis or problem.first[rival] >= problem.first[task])
     is_plain = not problem.beyond_axis and len(problem.limits) == 0
     meets = step != other and compatible(problem, task, rival)
     facts = (meets, longer <= 0, later <= 0, is_plain and is_within and other < step and longer >= 0 and later >= 0)

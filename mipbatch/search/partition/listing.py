@@ -67,9 +67,7 @@ class _Walk(NamedTuple):
 def listed(part: Part, prices: Ints, weights: Ints, cuts: Cuts, wanted: Wanted) -> Generator[float, None, Listed]:
     """A batch costs its duration times the weight of its date. No price may be negative."""
     problem, n, room = part.problem, part.n, part.n * wanted.most
-    found = Listed(
-        np.empty((room, problem.most_members), np.int32), np.empty(room, np.int64), *np.zeros((2, n), np.int64)
-    )
+    found = Listed(np.empty((room, problem.most_members), np.int32), np.empty(room, np.int64), *np.zeros((2, n), np.int64))
     walk, bench = _Walk(*np.zeros((3, n + 1), np.int64), np.zeros(3, np.int64)), empty_bench(problem)
     leader, pairs = 0, part.shared(pairs_of)
     while leader < n:
@@ -141,9 +139,7 @@ def _list(
                 later = problem.first[task] if point < problem.first[task] < later else later
                 bench.items[size], walk.before[size + 1] = task, walk.before[size] + prices[task]
                 size += (problem.first[task] <= point) & (problem.last[task] >= point)
-            nodes = _search(
-                problem, prices, weights, cuts, wanted, bench, walk, found, leader, point, size, first, nodes
-            )
+            nodes = _search(problem, prices, weights, cuts, wanted, bench, walk, found, leader, point, size, first, nodes)
             point, walk.counts[_STEPS] = later, walk.counts[_STEPS] + count
         count_in(cuts, leader, -1)
         leader, walk.counts[_STEPS] = leader + 1, walk.counts[_STEPS] + 10 * (count + nodes)

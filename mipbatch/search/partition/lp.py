@@ -100,10 +100,7 @@ class CutLP(Climb):
         lengths, least = problem.durations[leaders] / self._mean, np.zeros(n)
         reduced = lengths * (self._scale * self._mean - np.append(centre.prices[n : self._n], 0)[places]) - worth
         np.minimum.at(least, leaders, reduced)
-        losses, margin = (
-            np.where(same == np.arange(len(same)), reduced - least[leaders], np.inf),
-            _KEEPING_MARGIN * heat,
-        )
+        losses, margin = np.where(same == np.arange(len(same)), reduced - least[leaders], np.inf), _KEEPING_MARGIN * heat
         if len(losses) > (most := KEPT_PER_TASK * n):
             margin = min(margin, np.partition(losses, most)[most])
         kept = np.flatnonzero(losses <= margin)

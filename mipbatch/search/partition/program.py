@@ -104,9 +104,7 @@ def _pass(
     for step in range(span.begin, span.end):
         count, ahead = states.numbers[COUNT], span.ahead[step - span.begin]
         new.numbers[COUNT], new.numbers[AHEAD], new.numbers[LIMIT] = 0, ahead, span.cutoff - ahead
-        mask = cleared_table(
-            table, min(len(new.score), count * (2 + choices.offsets[step + 1] - choices.offsets[step]))
-        )
+        mask = cleared_table(table, min(len(new.score), count * (2 + choices.offsets[step + 1] - choices.offsets[step])))
         new.numbers[VISITS] += mask // 8 + 30
         for row in range(count):
             if halt[0] or (span.is_proof and new.numbers[FLOOR] < INFINITY):
@@ -173,9 +171,7 @@ def _expand(
         return
     if not len(past.gains):
         new.numbers[_UNLISTED] = min(new.numbers[_UNLISTED], score + choices.unlisted[step] + new.numbers[AHEAD])
-    count = _candidates(
-        choices, past, step, states.sets[row, 0], scratch[_UNSURE, 0], new.numbers[LIMIT] - score, hits, new
-    )
+    count = _candidates(choices, past, step, states.sets[row, 0], scratch[_UNSURE, 0], new.numbers[LIMIT] - score, hits, new)
     for batch in hits[:count]:
         clashes = 0
         for word in range(1, scratch.shape[1]):
@@ -197,9 +193,7 @@ def _expand(
 
 
 @helper
-def _candidates(
-    choices: Choices, past: Past, step: int, run: int, unsure: int, most: int, hits: Ints, new: Frontier
-) -> int:
+def _candidates(choices: Choices, past: Past, step: int, run: int, unsure: int, most: int, hits: Ints, new: Frontier) -> int:
     """The opener's batches that suit a state's first word, without a branch for each. Returns their number."""
     first, last, count = choices.offsets[step], choices.offsets[step + 1], 0
     low = last if len(past.gains) else first

@@ -134,17 +134,7 @@ class Climb(ABC):
         rows = self._rows(centre.duals.cuts)
         flows = empty_flows(pool, rows)
         passes, slope = smooth(
-            pool,
-            self._band,
-            rows,
-            flows,
-            self._memory,
-            prices,
-            self._lean,
-            heat,
-            self._pull,
-            _LEVEL_ENOUGH,
-            self.most_passes,
+            pool, self._band, rows, flows, self._memory, prices, self._lean, heat, self._pull, _LEVEL_ENOUGH, self.most_passes
         )
         if passes < self.most_passes and slope >= _LEVEL_ENOUGH:  # it found no step that helps
             self._memory.taken[0] = 0

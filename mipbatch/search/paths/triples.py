@@ -45,9 +45,7 @@ def _spread(found: Array, uses: Ints) -> Bools:
 
 
 @kernel
-def _separate(
-    offsets: Ints, members: Ints, runs: Floats, first: Ints, holding: Ints, found: Array, excess: Floats
-) -> None:
+def _separate(offsets: Ints, members: Ints, runs: Floats, first: Ints, holding: Ints, found: Array, excess: Floats) -> None:
     """Some task of a broken triple runs often with both others. `holding[first[task]:]` are its batches."""
     n = len(first) - 1
     partners, holds_task, beside, added = np.empty(n, np.int64), np.full(len(runs), -1), np.zeros(n), np.zeros(n)
