@@ -76,7 +76,7 @@ def _jobs(with_solvers: bool) -> Iterator[Callable[[], object]]:
         yield partial(_exercise, engine, instance)
     yield partial(_exercise, squeezing.run, samples[2])
     for instance in (samples[2], Instance.from_graph([[0, 1]], np.arange(1, 21), edges="compatibilities")):
-        yield lambda graph=instance: list(conflict_cliques.run(_fresh(graph)))
+        yield partial(_exercise, conflict_cliques.run, instance)
     for engine in (_cut, searches.guess):
         yield partial(_exercise_guided, engine, samples[3])
     yield lambda: tidy.tidy(part := _fresh(samples[1]), part.best.labels, part.budget)

@@ -100,11 +100,11 @@ def test_squeezing_reaches_the_optimum(monkeypatch):
     assert missed <= CASES // 200
 
 
-@pytest.mark.parametrize("capacity", [None, 2_000])
-def test_a_large_sparse_graph_is_proved_without_a_matrix(capacity):
+@pytest.mark.parametrize(("capacity", "memory"), [(None, 24), (2_000, 2048)])
+def test_a_large_sparse_graph_is_proved_with_or_without_a_matrix(capacity, memory):
     instance = planted(10_000, 80_000, 8, capacity=capacity)
-    part = part_of(instance, memory_limit=60)
-    assert len(part.problem.listed)
+    part = part_of(instance, memory_limit=memory)
+    assert bool(len(part.problem.listed)) == (memory == 24)
     list(conflict_cliques.run(part))
     part.offer(solve(instance, time_limit=0).schedule.labels[part.tasks])
     assert part.cost > part.bound == 36

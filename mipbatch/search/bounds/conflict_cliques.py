@@ -152,7 +152,7 @@ def _grow(pairs: Pairs, search: _Search, reached: int, size: int, trials: int, s
                 leaver = search.marks[task]
                 visits += 2 * _toggle(pairs, search, leaver, -1) + _toggle(pairs, search, task, 1)
                 for edge in range(pairs.offsets[leaver], pairs.offsets[leaver + 1]):
-                    freed = np.int64(pairs.others[edge])
+                    freed: int = np.int64(pairs.others[edge])  # type: ignore[assignment]
                     if search.links[freed] == 0 and not search.members[freed] and search.place[freed] <= reached:
                         size, visits = size + 1, visits + _toggle(pairs, search, freed, 1)
         search.needed[reached] = max(search.needed[reached], size)

@@ -46,6 +46,11 @@ def pairs_of(part: Part) -> Pairs | None:
     is_affordable = tests <= min(_MOST_TESTS, _TESTS_PER_SECOND * max(1.0, part.budget.left()))
     graphs = [each for each in rule.rules if isinstance(each, Graph)]
     is_a_graph = len(graphs) == len(rule.rules)
+    if len(listed := part.problem.listed) and (is_a_graph or not is_affordable):
+        if _BYTES_PER_PAIR * len(listed) // 2 > memory:
+            return None
+        offsets, others = np.split(listed, [part.n + 1])
+        return Pairs(offsets - len(offsets), others.astype(np.uint32), part.problem.lists_conflicts, is_a_graph)
     if graphs and _BYTES_PER_SORTED_EDGE * (edges := sum(graph.edge_count for graph in graphs)) <= memory:
         if not is_affordable or (is_a_graph and tests > _TESTS_PER_EDGE * edges):
             graph = joined_graph(graphs)

@@ -130,7 +130,7 @@ def _measure_all(tasks: _Tasks, state: _State) -> None:
     for task in tasks.order:
         if state.batch[task] < len(state.length) - 1:
             state.size[state.batch[task]] += 1
-            _count_in(tasks, state, task, np.int64(state.batch[task]))
+            _count_in(tasks, state, task, np.int64(state.batch[task]))  # type: ignore[arg-type]
 
 
 @kernel
@@ -218,7 +218,7 @@ def _place(
     if harm[host] > 0:
         for other in conflicts:
             if state.batch[other] == host:
-                _drive_out(tasks, state, np.int64(other), host)
+                _drive_out(tasks, state, np.int64(other), host)  # type: ignore[arg-type]
     if state.size[host] > tasks.capacity:
         _drive_out(tasks, state, state.victim[host], host)
     return 2 * len(conflicts) + (0 if state.leaders[host] else _shorten(tasks, state, host))
