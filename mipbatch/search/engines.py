@@ -183,7 +183,7 @@ ENGINES = (
         _ANY_MAKESPAN, ("finish",), (SMALL_BATCHES, instead_of("packing-lp"), instead_of("few-partitions")),
         after=("narrow-sweep", "prices", "lp"), weight=8),
     Row("partitions", "that program over the batches that the LP leaves", axis.under_cuts,
-        _ANY_MAKESPAN, ("finish",), (beside("triples"),), after=("triples",), weight=2),
+        _ANY_MAKESPAN, ("finish",), (beside("triples"),), after=("triples",), weight=4),
     Row("path", "the time path over those batches, with the same cuts", branching.plant,
         _ANY_MAKESPAN, ("finish",), (beside("triples"), RELEASES, at_most(MOST_DEPTH)), after=("triples",), weight=3),
     Row("branching", "branching on pairs of tasks, with an exact program at each node", branching.grow,

@@ -166,7 +166,7 @@ def test_the_program_along_the_axis_from_any_marks_and_on_any_list(problems, mon
             if not part.halted():
                 line = axis.Line(part, tight, lp.at_once(listing.listed_under(part, tight, part.cost - 1, most))[0])
                 drain(line.raise_bounds(int(rng.integers(1, 6)), width), part)
-                line.whole_pass(width)
+                drain(line.whole_pass(width), part)
         assert verified(part) >= optimum
         assert part.has_releases or part.bound == part.cost
 

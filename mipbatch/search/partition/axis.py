@@ -1,4 +1,4 @@
-"""The program along the axis, under the LP's prices and weights: bounds from the right, and passes over the whole line."""
+"""The program along the axis, under fixed weights: bounds from the right, and passes over the whole line."""
 
 from collections.abc import Generator
 
@@ -18,8 +18,9 @@ from mipbatch.search.schedules import anneal
 FIRST_PER_TASK, _FIRST_LIST, _LIST_GROWTH = 400, 100_000, 4  # of batches
 _FIRST_WIDTH = 16  # of a pass over the whole line
 _FIRST_REACH, _REACH_GROWTH, _FIRST_SUFFIX_WIDTH, _SUFFIX_WIDTH_GROWTH = 3, 3, 64, 16
-_BOUNDING_WEIGHT = 2.0
-_MENDING_SHARE = 0.3  # of a pass's work
+_BOUNDING_WEIGHT, _PROMISING = 2.0, 0.5  # the share of the gap that a round may leave
+_LEGS, _STATES_PER_LEG, _LEGS_JUDGED, _SAFE_SHARE = 40, 30_000, 3, 0.85  # a whole pass goes in legs
+_MENDING_SHARE = 0.3  # of a pass's time
 _MENDINGS, _FIRST_MENDING_PER_TASK, _MENDING_GROWTH = 6, 2e-3, 1.5  # of the last pass's batching
 _WORK_PER_BATCH = 4e-7
 
@@ -37,17 +38,28 @@ class Line:
     def _prove(self, score: int) -> None:
         self._part.prove(rounded_up(self._tight.duals.bound + max(score, 0), self._tight.scale))
 
-    def whole_pass(self, width: int) -> float:
-        """For a schedule, and perhaps a proof. Returns its work."""
-        part, tight = self._part, self._tight
+    def whole_pass(self, width: int) -> Engine:
+        """For a schedule, and perhaps a proof. It narrows if it would not end in time."""
+        part, tight, budget = self._part, self._tight, self._part.budget
         span = program.Span(0, part.n, self.suffixes.ahead(), (part.cost - 1) * tight.scale - tight.duals.bound)
-        outcome, is_full = program.Pass(self._choices, program.NO_PAST, span, width, part.halt).outcome()
+        run, legs = (
+            program.Pass(self._choices, program.NO_PAST, span, width, part.halt),
+            min(_LEGS, 1 + part.n * width // _STATES_PER_LEG),
+        )
+        began, done, spent = budget.used(), 0, 0.0
+        for leg in range(1, legs + 1):
+            run.advance(part.n * leg // legs)
+            yield run.work - spent
+            spent, needed = run.work, (budget.used() - began) * (legs - leg) / (leg - done)
+            if leg - done >= _LEGS_JUDGED and needed > _SAFE_SHARE * budget.left():
+                run.narrow(_SAFE_SHARE * budget.left() / needed)
+                began, done = budget.used(), leg
+        outcome, is_full = run.outcome()
         if outcome.labels is not None:
             part.offer(labels := outcome.labels)
             self.labels = labels
         self._prove(outcome.bound)
         self.is_exhausted |= not is_full
-        return outcome.work
 
     def raise_bounds(self, reach: int, width: int) -> Engine:
         for work in self.suffixes.raise_all(reach, width):
@@ -57,23 +69,24 @@ class Line:
             yield work
 
     def keep_raising_bounds(self) -> Engine:
-        """Good bounds make a whole pass cheap, so one follows each round."""
-        reach, width = _FIRST_REACH, _FIRST_SUFFIX_WIDTH
+        """A round that closes much of the gap makes a whole pass cheap, so one follows it."""
+        part, reach, width = self._part, _FIRST_REACH, _FIRST_SUFFIX_WIDTH
         while not self.is_exhausted and width <= self._widest and len(self.suffixes.bounds) > 2:
+            gap = part.cost - part.bound
             yield from self.raise_bounds(reach, width)
-            yield self.whole_pass(min(_SUFFIX_WIDTH_GROWTH * width, self._widest)) if reach > _FIRST_REACH else 0.0
             reach, width = reach + _REACH_GROWTH, _SUFFIX_WIDTH_GROWTH * width
+            if part.cost - part.bound < _PROMISING * gap:
+                yield from self.whole_pass(min(width, self._widest))
 
     def widen(self) -> Engine:
         """Ever wider whole passes. With releases, annealing mends each one's batching, and the last again and again."""
         part, width, mended = self._part, min(_FIRST_WIDTH, self._widest), None
         while width and not self.is_exhausted:
-            began = part.budget.elapsed()
-            work = self.whole_pass(width)
-            took = work if part.budget.repeatable else part.budget.elapsed() - began
-            yield work
+            began = part.budget.used()
+            yield from self.whole_pass(width)
+            took = part.budget.used() - began
             if part.has_releases and (labels := self.labels) is not None and labels is not mended:
-                yield from anneal.mend(part, mended := labels, _MENDING_SHARE * work)
+                yield from anneal.mend(part, mended := labels, _MENDING_SHARE * took)
             width = min(ladder.next_width(part.budget, width, took), self._widest) * (width < self._widest)
         if part.has_releases and (labels := self.labels) is not None:
             for times in range(_MENDINGS):

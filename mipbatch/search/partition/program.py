@@ -36,7 +36,7 @@ from mipbatch.search.proofs.sweep import Outcome
 
 UNREACHED, UNLIMITED = -(1 << 60), 1 << 60
 _NODES_PER_STATE = 6  # in the trail
-_WORK_PER_PASS, _WORK_PER_VISIT = 1e-4, 5e-9
+_WORK_PER_PASS, _WORK_PER_VISIT = 1e-4, 7e-9
 _DRAFT, _UNSURE = range(2)
 _UNLISTED = VISITS + 1  # like FLOOR, for the states that a batch which is not listed would give
 
@@ -91,11 +91,21 @@ class Pass:
         self._step = end
         return states.sets[: states.numbers[COUNT]], states.score[: states.numbers[COUNT]]
 
+    @property
+    def work(self) -> float:
+        return _WORK_PER_PASS + _WORK_PER_VISIT * int(self._new.numbers[VISITS])
+
+    def narrow(self, factor: float) -> None:
+        """From here on it keeps only this share of the states."""
+        sets, score, cost, origin, numbers = self._new
+        room = max(2, int(factor * len(score)))
+        self._new = Frontier(sets[:room], score[:room], cost[:room], origin[:room], numbers)
+
     def outcome(self, rests: Ints | int = 0) -> tuple[Outcome, bool]:
         """At the end, and whether a wider pass could do more. Each state's score rises by its rest."""
         (choices, _, span), trail = self._given, self._trail
         scores = self.advance(span.end)[1] + rests
-        floor, unlisted, visits = self._new.numbers[[FLOOR, _UNLISTED, VISITS]].tolist()
+        floor, unlisted = self._new.numbers[[FLOOR, _UNLISTED]].tolist()
         found, labels = int(scores.min(initial=INFINITY)), None
         if self._is_whole and len(scores):
             labels, node = np.empty(span.end + 1, np.int64), self._states.origin[scores.argmin()]
@@ -104,8 +114,7 @@ class Pass:
             labels = labels[np.argsort(choices.tasks)]
         is_broken_off = self._halt[0] or (span.is_proof and floor < INFINITY)
         bound = -INFINITY if is_broken_off else min(found, floor, unlisted, span.cutoff + 1)
-        work = _WORK_PER_PASS + _WORK_PER_VISIT * visits
-        return Outcome(found, bound, labels, work), floor < min(found, span.cutoff + 1)
+        return Outcome(found, bound, labels, self.work), floor < min(found, span.cutoff + 1)
 
 
 @kernel
