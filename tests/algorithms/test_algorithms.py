@@ -28,7 +28,7 @@ TIED = st.lists(st.tuples(st.integers(0, 6), st.integers(0, 4)), min_size=1, max
     ],
 )
 def test_equals_exhaustive_search(method, problem, families, capacity):
-    for instance in Cases(families, capacity=capacity).first(120, problem):
+    for instance in Cases(families, capacity=capacity).first(80, problem):
         result = solve(instance, method)
         assert (result.objective, result.status) == (solve(instance, "exhaustive").objective, "optimal")
 

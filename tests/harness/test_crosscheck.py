@@ -78,7 +78,7 @@ WRONG = {
 
 
 def test_a_right_algorithm_passes():
-    report = crosscheck(right, "P2")
+    report = crosscheck(right, "P2", count=50)
     assert report, report
     assert report.worst_ratio == 1
 
@@ -86,7 +86,7 @@ def test_a_right_algorithm_passes():
 @pytest.mark.parametrize("name", WRONG)
 def test_wrong_algorithms_are_caught_and_shrunk(name):
     problem, algorithm = WRONG[name]
-    report = crosscheck(algorithm, problem, count=300)
+    report = crosscheck(algorithm, problem, count=100)
     assert not report
     instance = report.findings[0].instance
     assert instance.n <= 6

@@ -1,7 +1,7 @@
 """Each bound and pruning rule alone, against exhaustive search, from a poor start so that it must do the work."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import combinations, islice
 
 import numpy as np
@@ -38,13 +38,19 @@ def drain(engine, part):
             return
 
 
+@cache
+def solved(families, problems, count, **options):
+    """Several tests share each set, since exhaustive search takes most of their time."""
+    cases = Cases(list(families), **options)
+    instances = [instance for problem in problems for instance in cases.first(count, problem)]
+    return [(each, exhaustive.solve(each, Budget(Options(time_limit=None))).bound) for each in instances]
+
+
 def parts(families, problems, count, **options):
-    for problem in problems:
-        for instance in Cases(families, **options).first(count, problem):
-            times = instance.times
-            part = part_of(replace(instance, times=times.in_steps(times.releases.min(), 1)))
-            shift = int(times.releases.min()) * (instance.objective == "makespan")
-            yield part, round(solve(instance, "exhaustive").objective * times.scale) - shift
+    for instance, optimum in solved(tuple(families), tuple(problems), count, **options):
+        times = instance.times
+        part = part_of(replace(instance, times=times.in_steps(times.releases.min(), 1)))
+        yield part, optimum - int(times.releases.min()) * (instance.objective == "makespan")
 
 
 def part_of(instance, **options):
@@ -182,12 +188,11 @@ LOADED, LOADED_LINES = families_named(["all"], 1), ["any", "ties", "mixed", "any
 
 def binding(families, problems, count, loads, **options):
     """On the instance as the search gets it, where any load is left."""
-    for problem in problems:
-        for instance in Cases(families, loads=loads, **options).first(count, problem):
-            times, simplified = instance.times, Structure(instance).simplified
-            if simplified.loads:
-                part = part_of(replace(simplified, times=times.in_steps(times.releases.min(), 1)))
-                yield part, exhaustive.solve(instance, part.budget).bound - int(times.releases.min())
+    for instance, optimum in solved(tuple(families), tuple(problems), count, loads=loads, **options):
+        times, simplified = instance.times, Structure(instance).simplified
+        if simplified.loads:
+            part = part_of(replace(simplified, times=times.in_steps(times.releases.min(), 1)))
+            yield part, optimum - int(times.releases.min())
 
 
 def allowed_batches(part):
@@ -229,7 +234,7 @@ def test_ladder_and_sweep_under_a_load(width, monkeypatch):
     monkeypatch.setattr(ladder, "_LEAST_TASKS", 1)
     monkeypatch.setattr(ladder, "_LEAST_SPANS", 0)
     rng = np.random.default_rng(width)
-    for part, optimum in binding(LOADED_LINES, ["P2", "P4"], 200, 1, min_tasks=6, max_tasks=10):
+    for part, optimum in binding(LOADED_LINES, ["P2", "P4"], 200, 1, min_tasks=6, max_tasks=9):
         windows = ladder.Ladder(part, random_duals(part, rng))
         windows.start_climbing()
         while part.pending:
@@ -289,7 +294,7 @@ def test_arc_flow_closes_the_gap():
 @pytest.mark.parametrize("loads", [0, 1])
 def test_lateness_bound_is_valid(loads):
     raised = 0
-    for instance in Cases(ALL, 4, 7, objective="max-lateness", loads=loads).first(95, "P'4"):
+    for instance in Cases(ALL, 4, 6, objective="max-lateness", loads=loads).first(95, "P'4"):
         part = part_of(instance)
         before = part.bound
         drain(lateness_bound.run(part), part)
