@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mipbatch.core.arrays import Array, Bools, Floats, Ints, group
+from mipbatch.core.arrays import Array, Bools, Floats, Ints
 from mipbatch.search.bounds.duals import (
     DATE,
     LEFT,
@@ -81,12 +81,9 @@ class Master:
 
     def add_triples(self, triples: Array) -> None:
         """At most one batch holds two or more of each. They must be the last rows, and no column may follow."""
-        tasks, batches = (
-            self.columns.members.ravel(),
-            np.arange(self.columns.members.size) // self.columns.members.shape[1],
-        )
-        order, offsets = group(np.append(tasks + 1, np.arange(self._n + 1)))
-        holders = [batches[own[:-1]] for own in np.split(order, offsets[1:-1])[1:]]
+        batches, places = np.nonzero(self.columns.members >= 0)
+        tasks = self.columns.members[batches, places]
+        holders = np.split(batches[np.argsort(tasks)], np.cumsum(np.bincount(tasks, minlength=self._n)))
         for triple in triples.tolist():
             held, counts = np.unique(np.concatenate([holders[task] for task in triple]), return_counts=True)
             if len(counted := held[counts > 1] + self._dates):

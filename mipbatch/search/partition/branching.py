@@ -21,11 +21,8 @@ _SHORT_PER_TASK, _SHORT_LISTS = 300, 2  # where those are not all, so many lists
 _ROOT_HEAT, _ROOT_TIME = 0.03, 0.35  # the time as a share of the limit
 _FIRST_HEAT, _LAST_HEAT, _COOLING, _CUT_AFTER = 0.012, 0.002, 0.8, 3  # at a node, round by round
 _ROOT_WIDTH, _WIDTH = 16_000, 2_000  # of the program
-_PROVABLE_TASKS, _WEIGHT, _WEIGHT_BEYOND = (
-    120,
-    4.0,
-    0.4,
-)  # of each worker; on more tasks schedules gain more than bounds
+_PROVABLE_TASKS = 120  # on more, schedules gain more than bounds
+_WEIGHT, _WEIGHT_BEYOND = 4.0, 0.4  # of each worker
 _WORK_PER_NODE, _WORK_PER_BATCH = 2e-3, 1e-6
 
 
@@ -61,7 +58,8 @@ class Tree:
         target = (tight.duals.bound + int(listed.limits.min())) // tight.scale
         if target < part.cost - 1:
             yield from _climb_on_short_lists(part, tight, most)
-        if target < part.bound or (frame := frame_of(part, tight, target)) is None:
+        # The program is exact on any cells, and nothing else would prove a small instance.
+        if target < part.bound or ((frame := frame_of(part, tight, target)).is_coarse and part.n > _PROVABLE_TASKS):
             return
         self._frame: Frame = frame
         members = listed.members[listed.reduced <= target * tight.scale - tight.duals.bound]
@@ -69,6 +67,8 @@ class Tree:
         for work in cutting.tighten(part, path, tight.scale, _ROOT_TIME):
             part.prove(path.bound)
             yield work
+            if path.bound > target:
+                return
         yield from self._settle(path, _Node(0, next(self._numbers), part.bound, members, path.best), _ROOT_WIDTH)
 
     def start_growing(self) -> None:
@@ -118,16 +118,15 @@ class Tree:
 
     def _undecided(self, path: Path, width: int) -> Generator[float, None, Array | None]:
         """The batches that could still serve, unless the program backwards in time shows that none do."""
-        part, everything = self._part, np.full(self._part.n, program.UNLIMITED)
+        part, no_limits = self._part, np.full(self._part.n, program.UNLIMITED)
         while (target := self.target) >= part.bound:
             past, members, scores, cutoff = path.past(target)
             if cutoff < 0 or len(np.unique(members[members >= 0])) < part.n:
                 break
-            choices = arranged(part, latest_first(part), Listed(members, scores, everything, everything), path.best)
+            choices = arranged(part, latest_first(part), Listed(members, scores, no_limits, no_limits), path.best)
             span = program.Span(0, part.n, np.zeros(part.n, np.int64), cutoff, is_proof=True)
-            outcome, _ = program.Pass(
-                choices, past, span, min(width, program.widest(choices, part.memory)), part.halt
-            ).outcome()
+            width = min(width, program.widest(choices, part.memory))
+            outcome, _ = program.Pass(choices, past, span, width, part.halt).outcome()
             if outcome.labels is not None:
                 part.offer(outcome.labels)
             yield outcome.work + _WORK_PER_NODE + _WORK_PER_BATCH * len(members)
@@ -138,7 +137,7 @@ class Tree:
 
 def _climb_on_short_lists(part: Part, tight: Tight, most: int) -> Engine:
     """The batches under the gap are too many. So find prices on the cheapest, and judge them on all."""
-    if (frame := frame_of(part, tight, part.cost - 1)) is None:
+    if (frame := frame_of(part, tight, part.cost - 1)).is_coarse:
         return
     for _ in range(_SHORT_LISTS):
         listed = yield from listed_under(part, tight, frame.target, min(most, _SHORT_PER_TASK))

@@ -23,7 +23,8 @@ def tighten(part: Part, climb: Climb, scale: int, share: float) -> Engine:
             climb.heat = heat
             yield climb.step()
             records[-1] = max(records[-1], climb.latest.bound)
-        enough = _LEAST_GAIN * (part.cost * scale - records[-1])
+        # A path over only some batches may pass the best schedule, and must still gain to go on.
+        enough = _LEAST_GAIN * max(abs(part.cost * scale - records[-1]), scale)
         if records[-1] - records[-1 - _PATIENCE] < enough or not climb.cut():
             if heat < _LEAST_CUTTING_HEAT:
                 break

@@ -21,9 +21,10 @@ from mipbatch.search.paths.grid import pairs_of
 from mipbatch.search.paths.pool import Pool, batches_at
 
 _MOST_NODES, _BYTES_PER_NODE = 4_000_000, 64
+_NODES_PER_CUBE = 4  # of the number of tasks; on few, the program gains more than finer cells would
 _MOST_ARCS, _BYTES_PER_ARC = 1_000_000, 64
 _MARGIN, _NARROWING, _WIDENING = 15.0, 0.8, 1.1
-_MOST_ROUNDING = 1.0  # of the gap, were each batch to lose all that it can
+_HARMLESS_ROUNDING, _MOST_ROUNDING = 0.05, 1.0  # of the gap, were each batch to lose all that it can
 _WORK_PER_STEP, _WORK_PER_ARC, _WORK_PER_BATCH = 1e-9, 1e-8, 6e-8
 
 
@@ -72,24 +73,25 @@ class Frame(NamedTuple):
     turns: Ints  # of each task, and -1 for the padding
     releases: Ints  # by turn
     layers: Layers  # without groups
+    is_coarse: bool  # whether rounding to cells could lose much of the gap
 
 
-def frame_of(part: Part, tight: Tight, target: int) -> Frame | None:
-    """None if the cells that fit the memory are so coarse that rounding would lose much of the gap."""
+def frame_of(part: Part, tight: Tight, target: int) -> Frame:
     problem, tasks = part.problem, latest_first(part)[0][::-1]
     releases = problem.dates[problem.date[tasks]]
     ready = np.append(releases, releases[-1])
     low, high = np.append(ready[0], ready[:-1]), np.append(_latest_ends(part, tight, target, tasks), target)
     high = np.maximum.accumulate(np.maximum(high, ready))
-    cell = sum((high - low).tolist()) // min(_MOST_NODES, max(1, part.memory // _BYTES_PER_NODE)) + 1
-    if (cell - 1) * (int(part.best.labels.max()) + 1) > _MOST_ROUNDING * (target + 1 - part.bound):
-        return None
+    nodes = min(_MOST_NODES, _NODES_PER_CUBE * part.n**3, max(1, part.memory // _BYTES_PER_NODE))
+    gap_per_batch = (target + 1 - part.bound) / (int(part.best.labels.max()) + 1)
+    cell = 1 + max(sum((high - low).tolist()) // nodes, int(_HARMLESS_ROUNDING * gap_per_batch))
     layers = layers_of(low // cell, ready // cell, high // cell + 1, ready[:0], ready[:0])
-    return Frame(target, tight.scale, cell, np.append(np.argsort(tasks), -1), releases, layers)
+    is_coarse = cell - 1 > _MOST_ROUNDING * gap_per_batch
+    return Frame(target, tight.scale, cell, np.append(np.argsort(tasks), -1), releases, layers, is_coarse)
 
 
 class Path(Climb):
-    """No schedule of these batches ends before `bound`. The last of them gain at least `least_gains`."""
+    """No schedule of these batches ends before `bound`. `least_gains` belong to stand-ins, which end the list."""
 
     def __init__(
         self, part: Part, frame: Frame, members: Array, start: Duals, heat: float, least_gains: Ints | None = None
