@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from itertools import combinations, islice
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -23,7 +24,7 @@ from mipbatch.harness.checking.cases import Cases, families_named
 from mipbatch.search.bounds.ascent import Ascent
 from mipbatch.search.part import Part
 from mipbatch.search.partition import axis, branching, cutting, listing, lp, path, program, shortlist, suffixes
-from mipbatch.search.partition.choices import along_the_axis, arranged
+from mipbatch.search.partition.choices import along_the_axis, arranged, latest_first
 from mipbatch.search.partition.listing import Tight, Wanted
 from mipbatch.search.paths.climb import Duals
 from mipbatch.search.proofs import covering
@@ -36,12 +37,12 @@ LINES = ["ties", "mixed", "nested", "equal"]
 
 @cache
 def case(problems, number):
-    """Half are on a line, and a third have loads. Time begins at the first release."""
+    """Half are on a line, and a third have loads. As after an idle gap, the first release may be above 0."""
     rng = np.random.default_rng([number, len(problems[0])])
     problem = str(rng.choice(problems))
     loads = int(rng.choice([0, 0, 0, 0, 1, 2])) * (problem[-1] != "3")
     families = LINES if rng.random() < 0.5 else families_named(["all"], loads)
-    instance = from_zero(Cases([str(rng.choice(families))], 4, 9, loads=loads).case(problem, number))
+    instance = Cases([str(rng.choice(families))], 4, 9, loads=loads).case(problem, number)
     return instance, exhaustive.solve(instance, Budget(Options(time_limit=None))).bound
 
 
@@ -57,8 +58,9 @@ def part_of(instance, optimum):
     return part
 
 
-def trials(problems, count=CASES):
-    for number in range(count):
+def trials(problems, one_in=1):
+    """A slow test takes only some of the cases, unless many are asked for."""
+    for number in range(CASES // one_in if CASES < 1_000 else CASES):
         instance, optimum = case(problems, number)
         if lp.scale_of(part := part_of(instance, optimum)) >= lp.LEAST_SCALE and part.bound < part.cost:
             yield part, optimum, np.random.default_rng(number)
@@ -122,7 +124,7 @@ def reduced_costs(part, duals, weights):
 
 def test_the_listing_has_each_batch_up_to_its_limits_once():
     cut_short = 0
-    for part, _, rng in trials(RELEASED, CASES // 3):
+    for part, _, rng in trials(RELEASED, 3):
         duals, weights = random_duals(part, rng)
         expected = reduced_costs(part, duals, weights)
         everything = listed(part, duals, weights, Wanted(1 << 58, 512, 1 << 20, False))
@@ -141,13 +143,21 @@ def test_the_listing_has_each_batch_up_to_its_limits_once():
 @pytest.mark.parametrize("problems", [STATIC, RELEASED])
 def test_the_lp_with_cuts_is_valid_and_leaves_no_negative_reduced_cost(problems):
     tight = []
-    for number, (part, optimum, _) in enumerate(trials(problems, CASES // 2 if CASES < 1_000 else CASES)):
+    for part, optimum, _ in trials(problems, 6):
         drain(Ascent(part).run(5), part)
         drain(lp.run(part), part)
         tight.append(part.bound == optimum)
-        if (last := part.shared(lp.CutLP).tight) and number % 5 == 0:
+        if last := part.shared(lp.CutLP).tight:
             assert min(reduced_costs(part, last.duals, last.weights).values()) >= 0
     assert np.mean(tight) > 0.6
+
+
+def test_cutting_ends_once_it_gains_nothing_even_above_the_best_schedule():
+    part = part_of(Instance.from_intervals([0], [0], [10]), 10)
+    part.budget = Budget(Options(time_limit=None))
+    climb = SimpleNamespace(heat=0.0, triples=[], latest=SimpleNamespace(bound=99), cut=lambda: 1)
+    climb.step = lambda: setattr(climb, "heat", climb.heat / 2)
+    assert len(list(islice(cutting.tighten(part, climb, 1, 0.5), 999))) < 999
 
 
 def test_a_triple_lifts_an_odd_ring():
@@ -156,11 +166,66 @@ def test_a_triple_lifts_an_odd_ring():
     assert part.bound == 20  # without cuts, three half batches take 15
 
 
+def all_choices(part, rng, order):
+    duals, weights = random_duals(part, rng)
+    choices = arranged(part, order(part), listed(part, duals, weights, Wanted(1 << 58, 512, 1 << 20, False)), duals)
+    return choices, [frozenset(row[row >= 0].tolist()) for row in choices.members], duals
+
+
+@pytest.mark.parametrize("order", [along_the_axis, latest_first])
+def test_a_better_task_can_join_or_swap_for_free_whatever_follows(order):
+    """A wrong rule seldom loses every optimum, so each mark is checked against its argument."""
+    arcs = Cases(["arcs"], 9, 9, capacity=3).first(5, "P2")  # three may meet in pairs but share no point
+    rings = [(part_of(instance, np.inf), None, np.random.default_rng(0)) for instance in arcs]
+    swaps = 0
+    for part, _, rng in (*rings, *trials(RELEASED, 2), *trials(STATIC, 2)):
+        choices, batches, _ = all_choices(part, rng, order)
+        times = np.column_stack([part.problem.durations, part.problem.date])[choices.tasks]
+        facts = {batch: times[list(batch)].max(axis=0).tolist() for batch in batches}
+
+        def is_free(old, new, facts=facts):
+            return new in facts and all(map(int.__le__, facts[new], facts[old]))
+
+        for batch, marks in zip(batches, choices.betters[0], strict=True):
+            step = min(batch)
+            for better in range(step, part.n):
+                is_marked = choices.entry[better] <= step and marks >> choices.slot[better] & 1
+                if is_marked and (better in batch or not is_free(batch, batch | {better})):
+                    homes = [home for home in batches if better in home and min(home) > step and not home & batch]
+                    swaps += 1
+                    assert any(
+                        all(is_free(old, old ^ {better, easier}) for old in (batch, *homes))
+                        for easier in batch
+                        if easier > better
+                    )
+    assert swaps > CASES // 4
+
+
+def test_a_schedule_forfeits_each_unpaid_cut_once_and_no_more_from_a_later_mark():
+    for part, _, rng in trials(STATIC, 2):
+        choices, batches, duals = all_choices(part, rng, along_the_axis)
+        waiting, opened, unpaid = set(range(part.n)), [], np.ones(len(duals.triples), bool)
+        while waiting:
+            row = rng.choice([row for row, batch in enumerate(batches) if min(waiting) in batch <= waiting])
+            opened.append((min(waiting), row))
+            unpaid &= np.isin(choices.triples, list(batches[row])).sum(axis=1) < 2
+            waiting -= batches[row]
+        forfeits = np.zeros((part.n, part.n), np.int64)
+        for begin in range(part.n):
+            run = set()
+            for step, row in (each for each in opened if each[0] >= begin):
+                before = np.array([[sum(1 << int(choices.slot[task]) for task in run if task >= step)]])
+                after = before | choices.masks[0, row]
+                forfeits[begin, step] = program._forfeits(choices, begin, step, row, before, 0, after)
+                run |= batches[row]
+        assert forfeits[0].sum() == duals.penalties[unpaid].sum() and (forfeits <= forfeits[0]).all()
+
+
 @pytest.mark.parametrize("problems", [STATIC, RELEASED])
 def test_the_program_along_the_axis_from_any_marks_and_on_any_list(problems, monkeypatch):
     monkeypatch.setattr(suffixes, "_LEAST_TASKS", 1)
     monkeypatch.setattr(suffixes, "_LEAST_WAITS", 0)
-    for part, optimum, rng in trials(problems):
+    for part, optimum, rng in trials(problems, 2):
         tight = with_any_prices(part, rng)
         for most, width in ((1, 99), (3, 1), (512, 1), (512, 999)):
             if not part.halted():
@@ -204,19 +269,48 @@ def test_branching_closes_the_gap_with_or_without_the_program(width, monkeypatch
     monkeypatch.setattr(cutting, "tighten", lambda part, climb, *_: (climb.step() for _ in range(2)))
     monkeypatch.setattr(branching, "_COOLING", 0.4)
     nodes = 0
-    for part, optimum, rng in trials(RELEASED):
+    for part, optimum, rng in trials(RELEASED, 1 if width else 2):
+        monkeypatch.setattr(path, "_MOST_NODES", int(rng.choice([20, 20_000, 20_000])) if width else 20_000)
         with_any_prices(part, rng)
         drain(branching.plant(part), part)
         drain(branching.grow(part), part)
         assert part.bound == optimum == verified(part)
         nodes += next(part.shared(branching.Tree)._numbers) > 1
-    assert width or nodes > CASES // 20
+    assert width or nodes > CASES // 40
+
+
+def test_a_tree_on_a_short_list_proves_no_more_than_that_list_holds(monkeypatch):
+    monkeypatch.setattr(cutting, "tighten", lambda part, climb, *_: (climb.step() for _ in range(2)))
+    monkeypatch.setattr(branching, "_MOST_PER_TASK", 1)
+    left_open = 0
+    for part, _, rng in trials(RELEASED, 2):
+        with_any_prices(part, rng)
+        drain(branching.plant(part), part)
+        drain(branching.grow(part), part)
+        left_open += part.bound < part.cost
+    assert left_open > CASES // 20
+
+
+def test_few_tasks_with_fine_times_are_proved_with_little_work():
+    instance = Cases(["fine-equal"], 12, 22).case("P'4", 10)
+    assert solve(instance, "search", time_limit=None, work_limit=2, workers=1).status == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("durations", "releases", "capacity", "prices", "penalty", "weights"),
+    [([10, 10, 10], [0, 1, 2], 2, [10, 10, 10], 10, [1, 1, 1]), ([10, 0, 10], [0, 1, 4], 1, [0, 0, 10], 0, [0, 0, 1])],
+)
+def test_the_latest_end_allows_for_penalties_and_the_whole_gap(durations, releases, capacity, prices, penalty, weights):
+    """To end at 20, the first task runs alone until 10."""
+    part = part_of(Instance.from_intervals([0] * 3, [0] * 3, durations, releases, capacity=capacity), 20)
+    duals = Duals(0, np.array(prices)[part.tasks], np.array([[0, 1, 2]]), np.array([penalty]))
+    tight = Tight(duals._replace(bound=lp.value_of(part, duals, np.array(weights))), np.array(weights), 1)
+    assert path._latest_ends(part, tight, 20, np.argsort(part.tasks))[1] == 10
 
 
 def test_the_path_is_valid_on_coarse_cells_and_short_lists(monkeypatch):
-    monkeypatch.setattr(path, "_MOST_ROUNDING", np.inf)
     raised = 0
-    for part, optimum, rng in trials(RELEASED):
+    for part, optimum, rng in trials(RELEASED, 2):
         monkeypatch.setattr(path, "_MOST_NODES", int(rng.choice([20, 200, 20_000])))
         tight, first = with_any_prices(part, rng), part.bound
         if part.halted():
@@ -229,11 +323,23 @@ def test_the_path_is_valid_on_coarse_cells_and_short_lists(monkeypatch):
         some = lp.at_once(listing.listed_under(part, priced, frame.target, int(rng.choice([1, 3, 512]))))[0]
         part.prove(path.bound_beyond(part, frame, some, priced)[0])
         raised += part.bound > first
-    assert raised > CASES // 10
+    assert raised > CASES // 20
+
+
+def test_a_shortlist_has_every_batch_that_could_meet_its_target():
+    for part, _, rng in trials(RELEASED, 4):
+        (relaxation := lp.CutLP(part)).take(*random_duals(part, rng), 0)
+        tight = relaxation.tight
+        costs = reduced_costs(part, tight.duals, tight.weights)
+        assert min(costs.values()) >= 0
+        if not part.halted():
+            short = lp.at_once(shortlist.cheap_batches(part, tight, part.cost - 1, int(rng.integers(2, 20))))[0]
+            due = {batch for batch in costs if tight.duals.bound + costs[batch] <= short.target * tight.scale}
+            assert due <= {frozenset(row[row >= 0].tolist()) for row in short.columns.members}
 
 
 def test_the_covering_mip_with_cuts_closes_the_gap():
-    for part, optimum, rng in trials(RELEASED + STATIC, CASES // 4 if CASES < 1_000 else CASES):
+    for part, optimum, rng in trials(RELEASED + STATIC, 8):
         tight = with_any_prices(part, rng)
         drain(covering.close_gap(part, lambda *wanted: shortlist.cheap_batches(part, tight, *wanted)), part)  # noqa: B023
         assert part.bound == optimum == verified(part)
