@@ -176,9 +176,10 @@ def all_choices(part, rng, order):
 def test_a_better_task_can_join_or_swap_for_free_whatever_follows(order):
     """A wrong rule seldom loses every optimum, so each mark is checked against its argument."""
     arcs = Cases(["arcs"], 9, 9, capacity=3).first(5, "P2")  # three may meet in pairs but share no point
-    rings = [(part_of(instance, np.inf), None, np.random.default_rng(0)) for instance in arcs]
+    loaded = Cases(["nested"], 9, 9, capacity=2, loads=1, sizes="plain").first(5, "P2")  # either limit may bind
+    rare = [(part_of(instance, np.inf), None, np.random.default_rng(0)) for instance in (*arcs, *loaded)]
     swaps = 0
-    for part, _, rng in (*rings, *trials(RELEASED, 2), *trials(STATIC, 2)):
+    for part, _, rng in (*rare, *trials(RELEASED, 2), *trials(STATIC, 2)):
         choices, batches, _ = all_choices(part, rng, order)
         times = np.column_stack([part.problem.durations, part.problem.date])[choices.tasks]
         facts = {batch: times[list(batch)].max(axis=0).tolist() for batch in batches}
