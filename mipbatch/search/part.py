@@ -63,7 +63,7 @@ class Part:
         # Whoever makes a relaxation may set these before its engines start. Any thread may call them.
         self.on_schedule: Callable[[Ints], object] = lambda labels: None
         self.on_bound: Callable[[int], object] = lambda bound: None
-        self._relaxations: list[Part] = []
+        self._further_halts: list[Ints] = []
         self._lock = threading.Lock()
         self._salts = itertools.count(1)
         self._made: dict[Callable[..., Any], tuple[threading.Lock, list[Any]]] = {}
@@ -139,16 +139,19 @@ class Part:
     def halted(self) -> bool:
         if self.budget.over():
             self.halt[0] = 1
-        for relaxation in self._relaxations if self.halt[0] else ():
-            relaxation.halt[0] = 1
+        for further in self._further_halts if self.halt[0] else ():
+            further[0] = 1
         return bool(self.halt[0])
 
     def relaxation(self, instance: Instance, tasks: Ints, share: float = 1.0) -> "Part":
         """A part of another instance, which halts with this one."""
         relaxed = Part(instance, tasks, self.budget, self.spawn, self.share * share)
-        with self._lock:
-            self._relaxations = [*(each for each in self._relaxations if not each.halt[0]), relaxed]
+        self.pass_on_halt(relaxed.halt)
         return relaxed
+
+    def pass_on_halt(self, further: Ints) -> None:
+        with self._lock:
+            self._further_halts = [*(each for each in self._further_halts if not each[0]), further]
 
     def shared(self, make: Callable[["Part"], _T]) -> _T:
         """`make(self)`, made once for all engines. If it changes, the table must keep its users from overlapping."""

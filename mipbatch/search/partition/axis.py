@@ -15,11 +15,13 @@ from mipbatch.search.paths.climb import Duals
 from mipbatch.search.proofs import ladder
 from mipbatch.search.schedules import anneal
 
-FIRST_PER_TASK, _FIRST_LIST, _LIST_GROWTH = 400, 100_000, 4  # of batches
+FIRST_PER_TASK, _FIRST_LIST, _LIST_GROWTH = 400, 400_000, 4  # of batches
 _FIRST_WIDTH = 16  # of a pass over the whole line
-_FIRST_REACH, _REACH_GROWTH, _FIRST_SUFFIX_WIDTH, _SUFFIX_WIDTH_GROWTH = 3, 3, 64, 16
-_BOUNDING_WEIGHT, _PROMISING = 2.0, 0.5  # the share of the gap that a round may leave
-_LEGS, _STATES_PER_LEG, _LEGS_JUDGED, _SAFE_SHARE = 40, 30_000, 3, 0.85  # a whole pass goes in legs
+_FIRST_REACH, _REACH_GROWTH, _FIRST_SUFFIX_WIDTH, _SUFFIX_WIDTH_GROWTH = 3, 5, 64, 128
+_BOUNDING_WEIGHT = 2.0
+_PROMISING, _PROVING_GROWTH = 0.15, 4  # after a round that leaves less of the gap, a whole pass is so much wider
+_JUDGED_SHARE, _SAFE_SHARE = 0.08, 0.85  # of the line, by which a pass's speed is judged; and of the time left
+_MOST_MENDED_TASKS = 600  # without releases; on more, a wider pass gains more
 _MENDING_SHARE = 0.3  # of a pass's time
 _MENDINGS, _FIRST_MENDING_PER_TASK, _MENDING_GROWTH = 6, 2e-3, 1.5  # of the last pass's batching
 _WORK_PER_BATCH = 4e-7
@@ -42,18 +44,14 @@ class Line:
         """For a schedule, and perhaps a proof. It narrows if it would not end in time."""
         part, tight, budget = self._part, self._tight, self._part.budget
         span = program.Span(0, part.n, self.suffixes.ahead(), (part.cost - 1) * tight.scale - tight.duals.bound)
-        run, legs = (
-            program.Pass(self._choices, program.NO_PAST, span, width, part.halt),
-            min(_LEGS, 1 + part.n * width // _STATES_PER_LEG),
-        )
-        began, done, spent = budget.used(), 0, 0.0
-        for leg in range(1, legs + 1):
-            run.advance(part.n * leg // legs)
-            yield run.work - spent
-            spent, needed = run.work, (budget.used() - began) * (legs - leg) / (leg - done)
-            if leg - done >= _LEGS_JUDGED and needed > _SAFE_SHARE * budget.left():
+        run = program.Pass(self._choices, program.NO_PAST, span, width, part.halt)
+        began, done = budget.used(), 0
+        for work in run.legs(part.n):
+            yield work
+            needed = (budget.used() - began) * (part.n - run.step) / max(run.step - done, 1)
+            if run.step - done >= _JUDGED_SHARE * part.n and needed > _SAFE_SHARE * budget.left():
                 run.narrow(_SAFE_SHARE * budget.left() / needed)
-                began, done = budget.used(), leg
+                began, done = budget.used(), run.step
         outcome, is_full = run.outcome()
         if outcome.labels is not None:
             part.offer(labels := outcome.labels)
@@ -71,21 +69,24 @@ class Line:
     def keep_raising_bounds(self) -> Engine:
         """A round that closes much of the gap makes a whole pass cheap, so one follows it."""
         part, reach, width = self._part, _FIRST_REACH, _FIRST_SUFFIX_WIDTH
-        while not self.is_exhausted and width <= self._widest and len(self.suffixes.bounds) > 2:
+        while not self.is_exhausted and len(self.suffixes.bounds) > 2:
             gap = part.cost - part.bound
-            yield from self.raise_bounds(reach, width)
-            reach, width = reach + _REACH_GROWTH, _SUFFIX_WIDTH_GROWTH * width
+            yield from self.raise_bounds(reach, min(width, self._widest))
             if part.cost - part.bound < _PROMISING * gap:
-                yield from self.whole_pass(min(width, self._widest))
+                yield from self.whole_pass(min(_PROVING_GROWTH * width, self._widest))
+            if width >= self._widest:
+                return
+            reach, width = reach + _REACH_GROWTH, _SUFFIX_WIDTH_GROWTH * width
 
     def widen(self) -> Engine:
-        """Ever wider whole passes. With releases, annealing mends each one's batching, and the last again and again."""
+        """Ever wider whole passes. Annealing mends each one's batching; with releases, the last again and again."""
         part, width, mended = self._part, min(_FIRST_WIDTH, self._widest), None
         while width and not self.is_exhausted:
             began = part.budget.used()
             yield from self.whole_pass(width)
             took = part.budget.used() - began
-            if part.has_releases and (labels := self.labels) is not None and labels is not mended:
+            is_worth_mending = part.has_releases or part.n <= _MOST_MENDED_TASKS
+            if is_worth_mending and (labels := self.labels) is not None and labels is not mended:
                 yield from anneal.mend(part, mended := labels, _MENDING_SHARE * took)
             width = min(ladder.next_width(part.budget, width, took), self._widest) * (width < self._widest)
         if part.has_releases and (labels := self.labels) is not None:
@@ -116,7 +117,7 @@ def _on_one_list(part: Part, tight: Tight, most: int) -> Generator[float, None, 
     target, line = (tight.duals.bound + int(listed.limits.min())) // tight.scale, Line(part, tight, listed)
     yield _WORK_PER_BATCH * len(listed.reduced)
     del listed
-    part.shared(ladder.superseded).set()
+    part.shared(ladder.own_halt)[0] = 1
     part.spawn(part, line.keep_raising_bounds(), _BOUNDING_WEIGHT)
     yield from line.widen()
     return line.is_exhausted and target < part.cost - 1

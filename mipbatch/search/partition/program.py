@@ -5,6 +5,7 @@ the cuts that no batch can now pay. Going backwards in time it also has its work
 path before it loses.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ from mipbatch.search.proofs.sweep import Outcome
 UNREACHED, UNLIMITED = -(1 << 60), 1 << 60
 _NODES_PER_STATE = 6  # in the trail
 _WORK_PER_PASS, _WORK_PER_VISIT = 1e-4, 7e-9
+_VISITS_PER_LEG = 5_000_000
 _DRAFT, _UNSURE = range(2)
 _UNLISTED = VISITS + 1  # like FLOOR, for the states that a batch which is not listed would give
 
@@ -73,7 +75,7 @@ class Pass:
 
     def __init__(self, choices: Choices, past: Past, span: Span, width: int, halt: Ints) -> None:
         n, words, room = len(choices.tasks), len(choices.masks), 2 * width + 2
-        self._given, self._halt, self._step, self._is_whole = (
+        self._given, self._halt, self.step, self._is_whole = (
             (choices, past, span),
             halt,
             span.begin,
@@ -84,16 +86,22 @@ class Pass:
         self._new, self._table = new._replace(numbers=np.append(new.numbers, INFINITY)), make_table(room)
         self._trail = make_trail((_NODES_PER_STATE * room + n * min(room, 50)) * self._is_whole, 0)
 
-    def advance(self, end: int) -> tuple[Array, Ints]:
-        """The sets and scores of the states before this step. They are good until the next call."""
-        states = self._states
-        _advance(*self._given, self._step, end, states, self._new, self._trail, self._table, self._halt)
-        self._step = end
-        return states.sets[: states.numbers[COUNT]], states.score[: states.numbers[COUNT]]
+    @property
+    def states(self) -> tuple[Array, Ints]:
+        """The sets and scores before `step`. They are good until it moves on."""
+        count = self._states.numbers[COUNT]
+        return self._states.sets[:count], self._states.score[:count]
 
     @property
     def work(self) -> float:
         return _WORK_PER_PASS + _WORK_PER_VISIT * int(self._new.numbers[VISITS])
+
+    def legs(self, end: int) -> Iterator[float]:
+        """Go on to this step in slices, and yield the work of each."""
+        while self.step < end:
+            spent, own = self.work, (self._states, self._new, self._trail, self._table, self._halt)
+            self.step = _advance(*self._given, self.step, end, *own)
+            yield self.work - spent + _WORK_PER_PASS
 
     def narrow(self, factor: float) -> None:
         """From here on it keeps only this share of the states."""
@@ -104,7 +112,8 @@ class Pass:
     def outcome(self, rests: Ints | int = 0) -> tuple[Outcome, bool]:
         """At the end, and whether a wider pass could do more. Each state's score rises by its rest."""
         (choices, _, span), trail = self._given, self._trail
-        scores = self.advance(span.end)[1] + rests
+        list(self.legs(span.end))
+        scores = self.states[1] + rests
         floor, unlisted = self._new.numbers[[FLOOR, _UNLISTED]].tolist()
         found, labels = int(scores.min(initial=INFINITY)), None
         if self._is_whole and len(scores):
@@ -129,17 +138,19 @@ def _advance(
     trail: Trail,
     table: Ints,
     halt: Ints,
-) -> None:
-    """If it breaks off, no state is left."""
+) -> int:
+    """One slice. Returns the next step. If it breaks off, no state is left."""
     scratch, most = np.zeros((2, len(choices.masks)), np.int64), 0
     for step in range(first, end):
         most = max(most, choices.offsets[step + 1] - choices.offsets[step])
     hits = np.empty(most + 1, np.int64)
-    for step in range(first, len(choices.tasks)):
+    for step in range(first, len(choices.tasks) * (span.begin > 0)):
         if choices.entry[step] < span.begin:  # it may have run before this pass begins
             flip(scratch, _UNSURE, choices.slot[step])
-    batches = len(choices.scores) + 1
+    batches, most_visits = len(choices.scores) + 1, new.numbers[VISITS] + _VISITS_PER_LEG
     for step in range(first, end):
+        if new.numbers[VISITS] > most_visits:
+            return step
         count, ahead = states.numbers[COUNT], span.ahead[step - span.begin]
         new.numbers[COUNT], new.numbers[AHEAD], new.numbers[LIMIT] = 0, ahead, span.cutoff - ahead
         mask = cleared_table(
@@ -149,7 +160,7 @@ def _advance(
         for row in range(count):
             if halt[0] or (span.is_proof and new.numbers[FLOOR] < INFINITY):
                 states.numbers[COUNT] = 0
-                return
+                return end
             _expand(choices, past, span.begin, step, states, row, scratch, hits, new, table, mask)
         if has(scratch, _UNSURE, choices.slot[step]):
             flip(scratch, _UNSURE, choices.slot[step])
@@ -171,6 +182,7 @@ def _advance(
         states.numbers[COUNT] = count
         if count == 0:
             break
+    return end
 
 
 @helper

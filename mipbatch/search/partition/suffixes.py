@@ -58,13 +58,15 @@ class Suffixes:
         """Each pass runs over `reach` marks."""
         marks, known = self._marks, None
         for mark in range(len(marks) - 2, -1, -1):
-            cutoff, work, last = UNLIMITED, 0.0, min(mark + reach, len(marks) - 1)
+            cutoff, last = UNLIMITED, min(mark + reach, len(marks) - 1)
             for states in (*(scout for scout in _SCOUTS if _SCOUTED * scout <= width), width):
                 span = Span(marks[mark], marks[last], self.ahead(mark, last), cutoff)
                 run = Pass(self._choices, NO_PAST, span, states, self._part.halt)
-                sets, scores = (each.copy() for each in run.advance(marks[min(mark + reach - 1, last)]))
-                outcome, is_full = run.outcome(self._rests(run.advance(span.end)[0], known, last))
-                cutoff, work = min(cutoff, outcome.found), work + outcome.work + _WORK_PER_STATE * len(scores)
+                yield from run.legs(marks[min(mark + reach - 1, last)])
+                sets, scores = (each.copy() for each in run.states)
+                yield from run.legs(span.end)
+                outcome, is_full = run.outcome(self._rests(run.states[0], known, last))
+                cutoff = min(cutoff, outcome.found)
                 if not is_full:
                     break
             self.bounds[mark] = max(self.bounds[mark], self.bounds[mark + 1], outcome.bound)
@@ -72,7 +74,7 @@ class Suffixes:
             known, order = None, np.argsort(keys := _keys(sets))
             if self._oldest[marks[min(mark + reach - 1, last)]] >= marks[mark] and len(order):
                 known = _Rests(keys[order], outcome.bound - scores[order])
-            yield work
+            yield _WORK_PER_STATE * len(scores)
 
     def _rests(self, sets: Array, known: _Rests | None, mark: int) -> Ints:
         rests = np.full(len(sets), self.bounds[mark])

@@ -47,9 +47,10 @@ def once(part: Part) -> Engine:
     yield part.shared(_ladder).sweep_all(min(_NARROW_WIDTH, _NARROW_STATES // part.n + 1))[0]
 
 
-def superseded(part: Part) -> threading.Event:
-    """Set once a faster program has taken over the line."""
-    return threading.Event()
+def own_halt(part: Part) -> Ints:
+    """The sweep's. A faster program sets it when it takes over the line."""
+    part.pass_on_halt(halt := np.zeros(1, np.int64))
+    return halt
 
 
 def next_width(budget: Budget, width: int, took: float) -> int:
@@ -89,7 +90,7 @@ class Ladder:
         self._lock = threading.Lock()
         self._queue: list[tuple[int, int, _Window]] = []
         self._arrivals = itertools.count()
-        self._climbers, self._superseded = 0, part.shared(superseded)
+        self._climbers, self._halt = 0, part.shared(own_halt)
         self._span = int((problem.last - problem.first).max())
         cliques = int(problem.last[-1]) + 1
         self._least = max(
@@ -132,13 +133,13 @@ class Ladder:
     def _step(self, *, last_try: bool) -> float | None:
         """One pass over the window next in turn, or None if none is waiting."""
         with self._lock:
-            if not self._queue or self._superseded.is_set():
+            if not self._queue or self._halt[0]:
                 self._climbers -= last_try
                 return None
             window = heapq.heappop(self._queue)[2]
         line, _ = self._line(window)
         most = widest(line, self._part.memory)
-        outcome = sweep(line, min(window.width, most), window.found - 1, self._part.halt)
+        outcome = sweep(line, min(window.width, most), window.found - 1, self._halt)
         parent = window.parent
         assert parent is not None
         with self._lock:
@@ -183,7 +184,7 @@ class Ladder:
         part, scale = self._part, self._duals.scale
         line, tasks = self._line(self._root)
         most = widest(line, part.memory)
-        outcome = sweep(line, min(width, most), (part.cost - 1) * scale - self._value, part.halt)
+        outcome = sweep(line, min(width, most), (part.cost - 1) * scale - self._value, self._halt)
         if outcome.labels is not None:
             part.offer(outcome.labels[np.argsort(tasks)])
         with self._lock:
@@ -193,7 +194,7 @@ class Ladder:
     def widen(self) -> Engine:
         """Ever wider passes over the whole line."""
         part, budget, width = self._part, self._part.budget, _FIRST_WHOLE_WIDTH
-        while width and not self._superseded.is_set():
+        while width and not self._halt[0]:
             began, before = budget.elapsed(), part.cost
             work, can_widen = self.sweep_all(width)
             took = work if budget.repeatable else budget.elapsed() - began
