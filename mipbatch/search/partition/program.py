@@ -100,7 +100,8 @@ class Pass:
         """Go on to this step in slices, and yield the work of each."""
         while self.step < end:
             spent, own = self.work, (self._states, self._new, self._trail, self._table, self._halt)
-            self.step = _advance(*self._given, self.step, end, *own)
+            choices, past, span = self._given
+            self.step = _advance(choices, past, span, self.step, end, *own)
             yield self.work - spent + _WORK_PER_PASS
 
     def narrow(self, factor: float) -> None:
