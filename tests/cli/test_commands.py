@@ -84,7 +84,8 @@ def test_the_reference_lists_every_option_and_method(root, cli):
 )
 def test_documented_examples_run(page, root, cli, save):
     """A block headed by a file name is saved; Python blocks run; console blocks must print what they show."""
-    shutil.copytree(root / "instances", "instances")
+    for folder in ("instances", "examples"):
+        shutil.copytree(root / folder, folder)
     blocks = re.findall(r"```(\w+)(?: (\S+))?\n(.*?)```", (root / page).read_text(), re.S)
     ran = 0
     for language, name, body in blocks:

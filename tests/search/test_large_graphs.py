@@ -59,7 +59,7 @@ def planted(n, edges, colours, **options):
 def test_the_lists_hold_each_pair_once(monkeypatch, family, form):
     monkeypatch.setattr(pairs, "MOST_CONFLICTS", form)
     part = part_of(generate(family, 300, overlap=3))
-    found, listed = pairs.pairs_of(part), np.zeros((300, 300), int)
+    found, listed = pairs.pair_lists(part), np.zeros((300, 300), int)
     np.add.at(listed, (np.repeat(np.arange(300), np.diff(found.offsets)), found.others), 1)
     expected = part.instance.compatibility.matrix()[np.ix_(part.tasks, part.tasks)] != found.are_conflicts
     assert found.are_complete
@@ -68,9 +68,9 @@ def test_the_lists_hold_each_pair_once(monkeypatch, family, form):
 
 def test_no_lists_past_the_memory_or_after_a_halt():
     instance = generate("graph", 700)
-    assert pairs.pairs_of(part_of(instance, memory_limit=2)) is None
+    assert pairs.pair_lists(part_of(instance, memory_limit=2)) is None
     (part := part_of(instance)).halt[0] = 1
-    assert pairs.pairs_of(part) is None
+    assert pairs.pair_lists(part) is None
 
 
 @pytest.mark.parametrize("form", [CONFLICTS, COMPANIONS])
@@ -116,7 +116,7 @@ def test_annealing_stands_in_where_a_graph_is_only_part_of_the_rule(monkeypatch)
     monkeypatch.setattr(pairs, "_MOST_TESTS", 0)
     graph = planted(100, 200, 5)
     part = part_of(Instance(all_of([graph.compatibility, Distinct(np.arange(100) % 50)]), graph.times))
-    assert not pairs.pairs_of(part).are_complete
+    assert not pairs.pair_lists(part).are_complete
     list(islice(squeezing.run(part), 3))
     assert checked_cost(part) < graph.durations.sum() / 2
 

@@ -15,7 +15,7 @@ from mipbatch.search.bitsets import below
 from mipbatch.search.bounds.bin_counts import measures
 from mipbatch.search.bounds.layers import sample
 from mipbatch.search.part import Engine, Part
-from mipbatch.search.schedules.pairs import Pairs, pairs_of
+from mipbatch.search.schedules.pairs import PairLists, pair_lists
 
 _DATES, _AXIS_LEVELS = 4, 32
 _ROUNDS, _IDLE_ROUNDS = 7, 2  # each has twice the effort of the last; so many in a row may find nothing
@@ -37,7 +37,7 @@ class _Search(NamedTuple):
 
 def run(part: Part) -> Engine:
     """The tasks released at a date or later cannot start before it."""
-    if (pairs := part.shared(pairs_of)) is None:
+    if (pairs := part.shared(pair_lists)) is None:
         return
     stream = part.random_stream()
     for date in sample(part.problem.date, _DATES):
@@ -46,7 +46,7 @@ def run(part: Part) -> Engine:
         yield from _rounds(part, pairs, order, int(part.problem.dates[date]), stream)
 
 
-def _rounds(part: Part, pairs: Pairs, order: Ints, start: int, stream: Array) -> Engine:
+def _rounds(part: Part, pairs: PairLists, order: Ints, start: int, stream: Array) -> Engine:
     durations, place = part.problem.durations[order], np.full(part.n, part.n)
     place[order] = np.arange(len(order))
     steps, last_equal = -np.diff(durations, append=0), np.searchsorted(-durations, -durations, "right") - 1
@@ -86,7 +86,7 @@ def _by_room(part: Part, order: Ints, needed: Ints) -> Engine:
 
 
 @kernel
-def _walk_around(pairs: Pairs, search: _Search, reached: int, effort: int, stream: Array) -> tuple[int, int]:
+def _walk_around(pairs: PairLists, search: _Search, reached: int, effort: int, stream: Array) -> tuple[int, int]:
     """On lists of conflicts: each task in turn is a clique's shortest. Returns the next place, and the visits."""
     record = visits = 0
     while reached < len(search.order) and visits < _VISITS_PER_SLICE:
@@ -107,7 +107,7 @@ def _walk_around(pairs: Pairs, search: _Search, reached: int, effort: int, strea
 
 
 @helper
-def _walk(pairs: Pairs, search: _Search, count: int, steps: int, stream: Array) -> tuple[int, int]:
+def _walk(pairs: PairLists, search: _Search, count: int, steps: int, stream: Array) -> tuple[int, int]:
     """A tabu search among `nearby[:count]`, which adds or else drops a task. Returns its best size and the visits."""
     size = largest = visits = step = 0
     while visits < _VISITS_PER_SLICE and (step < steps or size == largest):
@@ -135,7 +135,9 @@ def _walk(pairs: Pairs, search: _Search, count: int, steps: int, stream: Array) 
 
 
 @kernel
-def _grow(pairs: Pairs, search: _Search, reached: int, size: int, trials: int, stream: Array) -> tuple[int, int, int]:
+def _grow(
+    pairs: PairLists, search: _Search, reached: int, size: int, trials: int, stream: Array
+) -> tuple[int, int, int]:
     """On lists of tasks that may share: one clique, which grows as ever shorter tasks are let in.
 
     A task that may share with just one member takes its place, which may make room for others. Here `members` holds
@@ -161,7 +163,7 @@ def _grow(pairs: Pairs, search: _Search, reached: int, size: int, trials: int, s
 
 
 @helper
-def _toggle(pairs: Pairs, search: _Search, task: int, change: int) -> int:
+def _toggle(pairs: PairLists, search: _Search, task: int, change: int) -> int:
     search.members[task] += change
     for edge in range(pairs.offsets[task], pairs.offsets[task + 1]):
         search.links[pairs.others[edge]] += change

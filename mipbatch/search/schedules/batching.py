@@ -8,7 +8,7 @@ from mipbatch.core.arrays import Array, Ints, stable_order
 from mipbatch.jit.kernels import helper, kernel, lightly
 from mipbatch.search.part import Part
 from mipbatch.search.problem import INFINITY, Problem, compatible, on_one_point
-from mipbatch.search.schedules.pairs import Pairs, pairs_of
+from mipbatch.search.schedules.pairs import PairLists, pair_lists
 
 _PAIR_TESTS = 100_000_000  # in looking for neighbours: about half a second
 _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 8, 128  # more would slow every move, and add little choice
@@ -163,7 +163,7 @@ def neighbours_of(part: Part) -> Neighbours:
     reach = np.searchsorted(problem.first[order], problem.last[order], "right") - np.arange(1, n + 1)
     entries = min(_NEIGHBOUR_ENTRIES, int(part.memory * part.share) // 8)
     most = max(_FEWEST_NEIGHBOURS, min(_MOST_NEIGHBOURS, entries // n, 2 * int(reach.max()) + 8))
-    if n > _MAX_UNSTRETCHED_TASKS and problem.lows.shape[1] and (pairs := part.shared(pairs_of)) is not None:
+    if n > _MAX_UNSTRETCHED_TASKS and problem.lows.shape[1] and (pairs := part.shared(pair_lists)) is not None:
         if not pairs.are_conflicts and (longest := int(np.diff(pairs.offsets).max())) <= most:
             return _all_of(pairs, max(longest, 1))
     found, quota = Neighbours(np.zeros((n, most), np.int32), np.zeros(n, np.int64)), most
@@ -178,7 +178,7 @@ def neighbours_of(part: Part) -> Neighbours:
     return found
 
 
-def _all_of(pairs: Pairs, width: int) -> Neighbours:
+def _all_of(pairs: PairLists, width: int) -> Neighbours:
     degree = np.diff(pairs.offsets)
     tasks = np.zeros((len(degree), width), np.int32)
     tasks[np.arange(width) < degree[:, None]] = pairs.others

@@ -17,7 +17,7 @@ _TESTS_PER_EDGE = 20  # sorting a graph's edges into lists costs as much
 _BYTES_PER_PAIR, _BYTES_PER_SORTED_EDGE, _BYTES_PER_TASK = 8, 64, 200
 
 
-class Pairs(NamedTuple):
+class PairLists(NamedTuple):
     """Those of a task are `others[offsets[task] : offsets[task + 1]]`."""
 
     offsets: Ints
@@ -35,7 +35,7 @@ class _Candidates(NamedTuple):
     width: int
 
 
-def pairs_of(part: Part) -> Pairs | None:
+def pair_lists(part: Part) -> PairLists | None:
     """None if they take too long or too much memory, or if the part is halted."""
     rule, memory = part.instance.compatibility, int(part.memory * part.share) - _BYTES_PER_TASK * part.n
     if memory < 0:
@@ -50,12 +50,12 @@ def pairs_of(part: Part) -> Pairs | None:
         if _BYTES_PER_PAIR * len(listed) // 2 > memory:
             return None
         offsets, others = np.split(listed, [part.n + 1])
-        return Pairs(offsets - len(offsets), others.astype(np.uint32), part.problem.lists_conflicts, is_a_graph)
+        return PairLists(offsets - len(offsets), others.astype(np.uint32), part.problem.lists_conflicts, is_a_graph)
     if graphs and _BYTES_PER_SORTED_EDGE * (edges := sum(graph.edge_count for graph in graphs)) <= memory:
         if not is_affordable or (is_a_graph and tests > _TESTS_PER_EDGE * edges):
             graph = joined_graph(graphs)
             others, offsets = graph.lists_among(part.tasks)
-            return Pairs(offsets.astype(np.int64), others.astype(np.uint32), graph.conflicts, is_a_graph)
+            return PairLists(offsets.astype(np.int64), others.astype(np.uint32), graph.conflicts, is_a_graph)
     return _tested(part, candidates, are_conflicts, memory) if is_affordable else None
 
 
@@ -84,7 +84,7 @@ def _overlapping(lows: Ints, highs: Ints) -> tuple[Ints, Ints]:
     return order, np.searchsorted(lows[order], highs[order], "right") - np.arange(1, len(order) + 1)
 
 
-def _tested(part: Part, candidates: _Candidates, are_conflicts: bool, memory: int) -> Pairs | None:
+def _tested(part: Part, candidates: _Candidates, are_conflicts: bool, memory: int) -> PairLists | None:
     counts = np.zeros(part.n, np.int64)
     _list_pairs(part.problem, candidates, are_conflicts, counts, np.zeros(0, np.uint32), part.halt)
     offsets = np.append(0, np.cumsum(counts))
@@ -92,7 +92,7 @@ def _tested(part: Part, candidates: _Candidates, are_conflicts: bool, memory: in
         return None
     others = np.zeros(offsets[-1], np.uint32)
     _list_pairs(part.problem, candidates, are_conflicts, offsets[:-1].copy(), others, part.halt)
-    return None if part.halt[0] else Pairs(offsets, others, are_conflicts, True)
+    return None if part.halt[0] else PairLists(offsets, others, are_conflicts, True)
 
 
 @kernel

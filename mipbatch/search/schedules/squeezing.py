@@ -15,7 +15,7 @@ from mipbatch.jit.kernels import helper, kernel
 from mipbatch.search.bitsets import below
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.schedules import anneal, construction
-from mipbatch.search.schedules.pairs import Pairs, pairs_of
+from mipbatch.search.schedules.pairs import PairLists, pair_lists
 
 _GROWTH = 0.1  # of a weight, which begins at 1, whenever its task has to force its way in
 _FORGETTING_STEPS = 50  # for each task; then all that the weights have gained is halved
@@ -58,7 +58,7 @@ class _State(NamedTuple):
 
 def run(part: Part) -> Engine:
     """If the conflicts turn out too many to list, annealing stands in."""
-    if (pairs := part.shared(pairs_of)) is None or not (pairs.are_conflicts and pairs.are_complete):
+    if (pairs := part.shared(pair_lists)) is None or not (pairs.are_conflicts and pairs.are_complete):
         yield from () if part.halted() else anneal.run(part)
         return
     if part.best.labels.max() + 1 == part.n:  # nothing has been offered, and each step would look at n batches
@@ -70,7 +70,7 @@ def run(part: Part) -> Engine:
 
 
 class _Squeezer:
-    def __init__(self, part: Part, pairs: Pairs) -> None:
+    def __init__(self, part: Part, pairs: PairLists) -> None:
         self._part, self._pairs, self._stream = part, pairs, part.random_stream()
         durations = part.problem.durations
         order = stable_order(-durations)
@@ -135,7 +135,7 @@ def _measure_all(tasks: _Tasks, state: _State) -> None:
 
 @kernel
 def _repair(
-    pairs: Pairs, tasks: _Tasks, state: _State, most: int, reluctance: float, stream: Array, best: Ints
+    pairs: PairLists, tasks: _Tasks, state: _State, most: int, reluctance: float, stream: Array, best: Ints
 ) -> tuple[int, int]:
     """A slice of steps. Each full schedule goes into `best` and lowers the target. Returns the steps and the visits."""
     counts, steps, visits, price = state.counts, 0, 0, 0.0
@@ -191,7 +191,7 @@ def _next_waiting(tasks: _Tasks, state: _State, stream: Array) -> int:
 
 @helper
 def _place(
-    pairs: Pairs, tasks: _Tasks, state: _State, task: int, price: float, reluctance: float, stream: Array
+    pairs: PairLists, tasks: _Tasks, state: _State, task: int, price: float, reluctance: float, stream: Array
 ) -> int:
     """Into the batch where its conflicts weigh least, counting the price of a greater length. Returns the visits."""
     harm, batches = state.harm, len(state.length) - 1
