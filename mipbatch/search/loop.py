@@ -82,6 +82,12 @@ class _Search:
         self._reported: tuple[int, int] | None = None
 
     def run(self) -> Solution:
+        try:
+            return self._solution()
+        finally:
+            self._scheduler.release()
+
+    def _solution(self) -> Solution:
         self._watch()
         if self._first.bound == self._first_cost and self._instance.equal_releases:
             return self._first

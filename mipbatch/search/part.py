@@ -162,6 +162,11 @@ class Part:
                 made.append(make(self))
         return made[0]
 
+    def forget(self) -> None:
+        """Drop what the engines shared. It refers back to the part, so it would wait for a rare full collection."""
+        with self._lock:
+            self._made = {}
+
     def random_stream(self) -> Any:
         """A new stream of this run's seed, for `bitsets.uniform`."""
         with self._lock:

@@ -48,7 +48,9 @@ def repriced(instance: Instance, labels: Ints, budget: Budget) -> PriceCertifica
     finally:
         budget.stop()
         pass_on_halt()
-    return collected(instance, parts) if parts else None
+    certificate = collected(instance, parts) if parts else None
+    scheduler.release()
+    return certificate
 
 
 def _pricing(part: Part) -> Engine:

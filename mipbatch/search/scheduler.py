@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import threading
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -23,9 +24,11 @@ class Scheduler:
         self._now = 0.0  # weighted effort of the engine last started
         self._changed = threading.Condition()
         self._failures: list[BaseException] = []
+        self._parts: weakref.WeakSet[Part] = weakref.WeakSet()
 
     def spawn(self, part: Part, engine: Engine, weight: float) -> None:
         with self._changed:
+            self._parts.add(part)
             self._enqueue(self._now, weight * part.share, part, engine)
 
     def _enqueue(self, effort: float, weight: float, part: Part, engine: Engine) -> None:
@@ -46,6 +49,13 @@ class Scheduler:
             thread.join()
         if self._failures:
             raise self._failures[0]
+
+    def release(self) -> None:
+        """Free the engines' memory, once the answer has been taken."""
+        with self._changed:
+            self._waiting.clear()
+            for part in self._parts:
+                part.forget()
 
     def _work(self, after_slice: Callable[[], object]) -> None:
         budget = self._budget

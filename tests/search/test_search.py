@@ -1,5 +1,7 @@
+import gc
 import os
 import signal
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -189,3 +191,18 @@ def test_equal_shares_fill_one_batch(parts):
     instance = Instance.from_intervals([0] * parts, [0] * parts, loads=[([1 / parts] * parts, 1)])
     assert solve(instance).objective == 1
     assert "rounded" in instance.notes[0]
+
+
+@pytest.mark.parametrize("machines", [1, 2])
+def test_a_search_frees_its_memory_without_the_collector(machines):
+    instance = generate("equal", 80, problem="P'4", capacity=4, machines=machines)
+    solve(instance, "search", None, 1, work_limit=0.3)  # what it loads stays
+    gc.disable()
+    tracemalloc.start()
+    try:
+        solve(instance, "search", None, 1, work_limit=0.3)
+        left, most = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert left < most / 4
