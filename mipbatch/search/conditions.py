@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mipbatch.algorithms.cliques import depths
+from mipbatch.core.features import DURATIONS
 from mipbatch.core.needs import Need
 from mipbatch.search import conflicts
 from mipbatch.search.bounds import ascent, clique_pricing
@@ -150,6 +151,15 @@ BEYOND_SQUEEZING = Need[Plan](
 )
 SMALL_BATCHES = Need[Plan](
     f"at most {MAX_MEMBERS} tasks in a batch, and memory to list such batches", _has_small_batches
+)
+COUNTING_PAYS = Need[Plan](
+    "equal durations, a load, or no subset-row cuts",
+    lambda plan: (
+        DURATIONS not in plan.part.features
+        or len(plan.part.problem.limits)
+        or plan.method == "column-generation"
+        or not _has_small_batches(plan)
+    ),
 )
 BEYOND_TRIPLES = Need[Plan](
     "a load, or batches too large to list them all",
