@@ -18,7 +18,7 @@ from mipbatch.search.bounds import bin_counts, column_generation, flow_bound, kn
 from mipbatch.search.bounds.ascent import Ascent
 from mipbatch.search.bounds.column_generation import ColumnGeneration
 from mipbatch.search.bounds.duals import NO_CUTS, Prices, lagrangian, make_duals, repaired
-from mipbatch.search.bounds.pricing import Pricer
+from mipbatch.search.bounds.pricing import pricer_for
 from mipbatch.search.conflicts import Conflicts, put_back
 from mipbatch.search.packing import arc_flow, counts, dives
 from mipbatch.search.packing import lp as packing_lp
@@ -60,11 +60,20 @@ def part_of(instance, **options):
     return part
 
 
+def priced_at(part, duals):
+    slices = pricer_for(part).price(duals)
+    while True:
+        try:
+            next(slices)
+        except StopIteration as stop:
+            return stop.value
+
+
 def random_duals(part, rng):
     """The rules must hold under any duals, not only under good ones."""
     weights = np.sort(rng.random(len(part.problem.dates)))
     duals = make_duals(part.problem, rng.random(part.n) * part.problem.durations, weights)
-    return repaired(duals, Pricer(part).price(duals).floors)
+    return repaired(duals, priced_at(part, duals).floors)
 
 
 def test_instant_bounds_ascent_and_cuts_are_valid():
@@ -95,7 +104,7 @@ def test_pricing_finds_the_cheapest_batch():
                     leader = max(batch, key=lambda task: (problem.durations[task], task))
                     cost = problem.durations[leader] * duals.weights[problem.date[batch].max()]
                     expected[leader] = min(expected[leader], cost - duals.tasks[batch].sum())
-        floors = Pricer(part).price(duals).floors
+        floors = priced_at(part, duals).floors
         assert lagrangian(problem, duals, floors) == lagrangian(problem, duals, expected)
 
 
@@ -216,7 +225,7 @@ def test_pricing_under_loads_finds_the_cheapest_batch(loads, cells, monkeypatch)
             leader = max(batch, key=lambda task: (problem.durations[task], task))
             cost = problem.durations[leader] * duals.weights[problem.date[batch].max()]
             expected[leader] = min(expected[leader], cost - duals.tasks[batch].sum())
-        priced = Pricer(part).price(duals)
+        priced = priced_at(part, duals)
         assert np.array_equal(np.minimum(priced.floors, 0), expected)
         assert np.array_equal(np.minimum(priced.columns.reduced_cost, 0), expected)
 

@@ -10,7 +10,8 @@ from mipbatch.jit.kernels import kernel
 from mipbatch.search.bounds.duals import Columns, Duals, dual_value, make_duals, repaired, rounded_up
 from mipbatch.search.bounds.layers import sample
 from mipbatch.search.bounds.ledger import Ledger
-from mipbatch.search.bounds.pricing import Pricer
+from mipbatch.search.bounds.passes import Pricer
+from mipbatch.search.bounds.pricing import pricer_for
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.problem import batch_facts
 
@@ -21,6 +22,7 @@ _ROUND = 10  # iterations between two looks at the time
 _TIME_SHARE = 1 / 3  # a huge instance must leave time for what uses the prices
 _SWEEP_ITERATIONS, _LARGE_SWEEP_ITERATIONS, _LARGE = 250, 120, 5_000  # the sweep has no better prices to come
 _LP_ITERATIONS, _LONG_ITERATIONS = 100, 2_000
+_WORK_PER_SLICE = 0.02
 _ITERATIONS_PER_TASK = 3  # a small instance has converged by then
 
 
@@ -49,7 +51,7 @@ class Ascent:
     """`duals` are the best so far, and no batch has a negative reduced cost under them."""
 
     def __init__(self, part: Part, pricer: Pricer | None = None) -> None:
-        self._part, self._pricer = part, pricer or part.shared(Pricer)
+        self._part, self._pricer = part, pricer or part.shared(pricer_for)
         problem, labels = part.problem, part.best.labels
         lengths, _ = batch_facts(problem, labels)
         totals = np.bincount(labels, problem.durations)
@@ -86,7 +88,7 @@ class Ascent:
             length = self._step / max(np.sqrt(np.mean(direction**2)), 1e-3)
             trial = np.maximum(self._centre + length * self._size * direction, 0)
             duals = make_duals(problem, trial * weights[problem.date], weights)
-            if (priced := self._pricer.price(duals)) is None:
+            if (priced := (yield from self._pricer.price(duals))) is None:
                 return
             value = dual_value(problem, duals) + np.minimum(priced.floors, 0).sum(dtype=float)
             memory = max(0.02, min(0.15, 6 / (self.iterations + 1)))
@@ -101,7 +103,7 @@ class Ascent:
             if iteration >= iterations - keep and self._pricer.is_exact:
                 self.recent.append(priced.columns.select(priced.columns.reduced_cost <= 0))
             work += priced.work + 1e-4 + 5e-8 * part.n
-            if work > 0.02:
+            if work > _WORK_PER_SLICE:
                 yield work
                 work = 0.0
         yield work

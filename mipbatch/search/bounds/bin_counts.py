@@ -11,7 +11,7 @@ import numpy as np
 
 from mipbatch.core.arrays import Array, Floats, Ints
 from mipbatch.core.prices import COUNT, EXTREMES, MULTIPLES, SIZE
-from mipbatch.search.bounds.duals import DATE, LEVEL, NEEDED, RIGHT, Columns
+from mipbatch.search.bounds.duals import Columns, whole_axis_cuts
 from mipbatch.search.bounds.layers import sample
 from mipbatch.search.part import Part
 from mipbatch.search.problem import Problem
@@ -78,7 +78,5 @@ class BinCuts:
         np.add.at(used, self._cells(self._problem.durations[columns.members[:, 0]], columns.date), amounts)
         violation = self._needed - later_sums(used)
         level, date = np.nonzero(violation > _LEAST_VIOLATION)
-        cuts = np.zeros((len(level), 5), np.int64)
-        cuts[:, RIGHT], cuts[:, NEEDED] = self._problem.last[-1], self._needed[level, date]
-        cuts[:, LEVEL], cuts[:, DATE] = self._levels[level], self._dates[date]
+        cuts = whole_axis_cuts(self._problem, self._levels[level], self._dates[date], self._needed[level, date])
         return cuts[np.argsort(-violation[level, date], kind="stable")[:most]], 1e-3

@@ -1,6 +1,7 @@
 """Pricing where the axis does not decide compatibility: a heaviest clique, by branch and bound."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from mipbatch.core.arrays import Array, Floats, Ints
 from mipbatch.jit.kernels import helper, kernel, lowest_bit
 from mipbatch.search.bitsets import copy_row, flip
 from mipbatch.search.bounds.duals import Columns, Duals
+from mipbatch.search.bounds.passes import Pricer, Slice
 from mipbatch.search.part import Part
 from mipbatch.search.problem import Problem, compatible, fits_within, on_one_point
 
@@ -49,10 +51,10 @@ class _Tree(NamedTuple):
     rates: Floats  # for each load, the candidates' highest price for a unit of size
 
 
-class CliquePricer:
-    def __init__(self, part: Part, rank: Ints) -> None:
-        self._part, self._rank = part, rank
-        self._matrix = part.shared(adjacency)
+class CliquePricer(Pricer):
+    def __init__(self, part: Part) -> None:
+        super().__init__(part.problem, part.halt)
+        self._matrix, self.is_exact = part.shared(adjacency), True
         degree, width = int(self._matrix.sum(axis=1).max()) + 1, part.problem.most_members
         words = degree // 64 + 1
         self._tree = _Tree(
@@ -67,14 +69,11 @@ class CliquePricer:
             np.zeros(len(part.problem.limits)),
         )
 
-    def price(self, duals: Duals, steps: Ints, columns: Columns, effort: int) -> tuple[Ints, int]:
-        floors = np.zeros(self._part.n, np.int64)
+    def _begin(self, duals: Duals, steps: Ints, columns: Columns, effort: int) -> tuple[Slice, Ints]:
+        floors, done = np.zeros(len(steps), np.int64), np.zeros(1, np.int64)
         by_price = np.argsort(-duals.tasks, kind="stable")[: np.count_nonzero(duals.tasks)]
-        problem, nodes, halt = self._part.problem, effort * _NODES_PER_EFFORT, self._part.halt
-        visits = price_leaders(
-            problem, duals, steps, self._rank, by_price, self._matrix, self._tree, nodes, columns, floors, halt
-        )
-        return floors, visits
+        given = self._problem, duals, steps, self._rank, by_price, self._matrix, self._tree
+        return partial(price_leaders, *given, effort * _NODES_PER_EFFORT, columns, floors, self._halt, done), floors
 
 
 @kernel
@@ -90,12 +89,16 @@ def price_leaders(
     best: Columns,
     floors: Ints,
     halt: Ints,
-) -> int:
+    done: Ints,
+    most_visits: int,
+) -> tuple[int, bool]:
+    """`done[0]` counts the leaders."""
     tried = np.full(len(problem.dates), -1)
     company = np.empty(len(rank) + 1, np.int64)
     visits = 0
-    for leader in range(len(rank)):
-        company[0] = leader
+    while done[0] < len(rank) and visits < most_visits:
+        company[0] = leader = done[0]
+        done[0] += 1
         count = 1
         for task in by_price:
             company[count] = task
@@ -116,7 +119,7 @@ def price_leaders(
                 best.reduced_cost[leader], best.date[leader] = alone - gain, step
                 for place in range(problem.most_members):
                     best.members[leader, place] = tree.best[place]
-    return visits
+    return visits, done[0] == len(rank)
 
 
 @helper

@@ -11,13 +11,13 @@ from mipbatch.search.bounds.cuts import violated_cuts
 from mipbatch.search.bounds.duals import Columns, Duals, Prices, empty_columns, joined, lagrangian, rounded_up
 from mipbatch.search.bounds.ledger import Ledger
 from mipbatch.search.bounds.master import Master
-from mipbatch.search.bounds.pricing import Pricer
+from mipbatch.search.bounds.pricing import pricer_for
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.problem import Problem
 
 _CUTS_PER_TASK = 0.3  # in one round
 _MOST_CUT_ROUNDS = 12  # later ones add almost nothing
-_COLUMNS_PER_TASK = 4  # are kept when the LP is thinned out
+_COLUMNS_PER_TASK, _SPARE_COLUMNS = 4, 200  # are kept when the LP is thinned out
 _MOST_EFFORT = 256  # of pricing on a graph
 _MOST_DIVES = 8
 _MOST_CRITICAL = 0.6  # the share of the tasks up to which it pays to anneal the late ones alone
@@ -60,9 +60,7 @@ def columns_of(problem: Problem, labels: Ints) -> Columns:
     order, offsets = group(labels[by_length])
     tasks, sizes = by_length[order], np.diff(offsets)
     columns = empty_columns(len(sizes), problem.most_members)
-    columns.members[np.repeat(np.arange(len(sizes)), sizes), np.arange(len(tasks)) - np.repeat(offsets[:-1], sizes)] = (
-        tasks
-    )
+    columns.members[np.arange(problem.most_members) < sizes[:, None]] = tasks
     columns.point[:] = np.minimum.reduceat(problem.last[tasks], offsets[:-1])
     columns.date[:] = np.maximum.reduceat(problem.date[tasks], offsets[:-1])
     return columns
@@ -84,7 +82,7 @@ class ColumnGeneration:
 
     def __init__(self, part: Part) -> None:
         ascent = part.shared(Ascent)
-        self._part, self._pricer = part, part.shared(Pricer)
+        self._part, self._pricer = part, part.shared(pricer_for)
         self.master = Master(part.problem, lambda: bool(part.halt[0]))
         self.master.add(columns_of(part.problem, np.arange(part.n)))  # these stay, and cap every price
         self.master.add(_distinct(part.problem, joined([columns_of(part.problem, part.best.labels), *ascent.recent])))
@@ -102,16 +100,16 @@ class ColumnGeneration:
         self.converged = False
         while (work := master.solve()) is not None:
             duals = master.duals()
-            if (priced := self._pricer.price(duals, effort)) is None:
+            if (priced := (yield from self._pricer.price(duals, effort))) is None:
                 return
             if (value := lagrangian(part.problem, duals, priced.floors)) > self.value:
                 self.duals, self.floors, self.value = duals, priced.floors, value
                 part.shared(Ledger).note(value, duals._replace(tasks=duals.tasks + np.minimum(priced.floors, 0)))
                 part.prove(rounded_up(value, duals.scale))
-            if (labels := master.labels(np.append(part.problem.dates, master.amounts))) is not None:
+            if (labels := master.labels(master.program.values)) is not None:
                 part.offer(labels)
             yield work + priced.work
-            tolerance = (
+            tolerance = (  # the solver's, and what making each price, weight and cut whole may have lost
                 1e-6 * master.unit * duals.scale
                 + 2 * part.problem.most_members
                 + int(part.problem.durations.max()) * part.has_releases
@@ -129,7 +127,7 @@ class ColumnGeneration:
 
     def _forget(self) -> None:
         """Drop the worst columns once there are many: every simplex iteration pays for them."""
-        master, keep = self.master, _COLUMNS_PER_TASK * self._part.n + 200
+        master, keep = self.master, _COLUMNS_PER_TASK * self._part.n + _SPARE_COLUMNS
         if len(master.amounts) > 1.5 * keep and master.value < self._forgot_at:
             self._forgot_at = master.value  # only after progress, so that nothing cycles
             limit = max(np.partition(master.reduced_costs, keep)[keep], 1e-6)

@@ -10,7 +10,7 @@ import numpy as np
 from mipbatch.algorithms.gac import first_fit
 from mipbatch.core.arrays import Array, Floats, Ints
 from mipbatch.jit.kernels import kernel
-from mipbatch.search.bounds.duals import NO_CUTS, Columns
+from mipbatch.search.bounds.duals import DATE, LEFT, LEVEL, NEEDED, NO_CUTS, RIGHT, Columns
 from mipbatch.search.problem import Problem
 
 _SPAN = 300  # the most tasks in a box
@@ -74,12 +74,12 @@ def _best_ranges(first: Ints, last: Ints, capacity: int, before: Floats, level: 
             violation = batch + 1 - (before[end + 1] - before[left])
             if violation > _LEAST_VIOLATION and violation / (batch + 1) ** 0.5 > merit[left]:
                 merit[left], right[left], needed[left] = violation / (batch + 1) ** 0.5, end, batch + 1
-    cuts, merits = np.empty((cliques, 5), np.int64), np.empty(cliques)
+    cuts, merits = np.empty((cliques, NEEDED + 1), np.int64), np.empty(cliques)
     count = 0
     while merit.max() > 0:
         left = int(merit.argmax())
-        cuts[count, 0], cuts[count, 1], cuts[count, 2] = left, right[left], level
-        cuts[count, 3], cuts[count, 4], merits[count] = date, needed[left], merit[left]
+        cuts[count, LEFT], cuts[count, RIGHT], cuts[count, LEVEL] = left, right[left], level
+        cuts[count, DATE], cuts[count, NEEDED], merits[count] = date, needed[left], merit[left]
         count += 1
         for other in range(right[left] + 1):
             if right[other] >= left:

@@ -42,6 +42,13 @@ class Columns(NamedTuple):
         return Columns(*(field[which] for field in self))
 
 
+def whole_axis_cuts(problem: Problem, levels: Ints, dates: Ints | int, needed: Ints) -> Array:
+    """So many batches are at least so long and so late, wherever they lie."""
+    cuts = np.zeros((len(needed), NO_CUTS.shape[1]), np.int64)
+    cuts[:, RIGHT], cuts[:, LEVEL], cuts[:, DATE], cuts[:, NEEDED] = problem.last[-1], levels, dates, needed
+    return cuts
+
+
 def most_columns(part: Part) -> int:
     """How many batches one engine has the memory to list."""
     return part.memory // (_BYTES_PER_MEMBER * part.problem.most_members)

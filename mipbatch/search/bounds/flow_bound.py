@@ -16,13 +16,15 @@ from mipbatch.core.arrays import Array, Floats, Ints
 from mipbatch.search.bounds.ascent import Ascent
 from mipbatch.search.bounds.duals import columns_fit, rounded_up, scale_for
 from mipbatch.search.bounds.one_machine import fast_machine
-from mipbatch.search.bounds.pricing import Pricer
+from mipbatch.search.bounds.pricing import pricer_for
 from mipbatch.search.bounds.terms import ADDED, TermBounds
 from mipbatch.search.part import Engine, Part
 
 _TASKS_PER_SLICE, _WORK_PER_TASK = 10_000, 4e-6
 _FRACTIONS = 64  # a lateness counts by so many parts at most
 _TURNS, _TASK_VISITS = 24, 300_000  # in choosing those parts; larger instances take fewer
+_RATIO_BITS = 160  # so many keep any two ratios of an amount to a weight apart
+_END_OF_TIME = 1 << 200  # a made-up last task arrives then, so that all others have ended
 
 
 def run(part: Part) -> Engine:
@@ -36,7 +38,7 @@ def run(part: Part) -> Engine:
     if columns_fit(part) and (static := fast_machine(part, 0 * part.instance.times.releases, part.tasks)):
         assert np.array_equal(static.tasks, part.tasks)
         static.offer(part.best.labels)
-        ascent = Ascent(static, Pricer(static, on_axis=True))
+        ascent = Ascent(static, pricer_for(static, on_axis=True))
         for iterations in (100, 300):
             yield from ascent.run(iterations)
             yield from _prove(part, ascent.duals.tasks, ascent.duals.scale, counted)
@@ -69,7 +71,7 @@ def _doubled_mean_times(arrivals: Array, amounts: Ints, weights: Array) -> Gener
     coming = zip(
         order.tolist(), arrivals[order].tolist(), amounts[order].tolist(), weights[order].tolist(), strict=True
     )
-    for count, (task, arrival, amount, weight) in enumerate(chain(coming, [(-1, 1 << 200, 0, 1)])):
+    for count, (task, arrival, amount, weight) in enumerate(chain(coming, [(-1, _END_OF_TIME, 0, 1)])):
         while waiting and time < arrival:
             _, running, whole, left, moment = first = waiting[0]
             piece = min(left, arrival - time)
@@ -78,9 +80,7 @@ def _doubled_mean_times(arrivals: Array, amounts: Ints, weights: Array) -> Gener
             if piece == left:
                 doubled[running] = heapq.heappop(waiting)[4] // whole
         time = arrival
-        heapq.heappush(
-            waiting, [(amount << 160) // weight, task, amount, amount, 0]
-        )  # so many bits keep any ratios apart
+        heapq.heappush(waiting, [(amount << _RATIO_BITS) // weight, task, amount, amount, 0])
         if count % _TASKS_PER_SLICE == _TASKS_PER_SLICE - 1:
             yield _WORK_PER_TASK * _TASKS_PER_SLICE
     yield _WORK_PER_TASK * (len(order) % _TASKS_PER_SLICE)

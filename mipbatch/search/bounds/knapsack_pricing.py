@@ -4,6 +4,7 @@ The table knows one load, on a grid that may be coarser than the sizes, so it ca
 the batch that it points to breaks a rule, a depth-first search finds the best real one, with the table as its bound.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from mipbatch.algorithms.cliques import depths
 from mipbatch.core.arrays import Array, Bools, Ints
 from mipbatch.jit.kernels import helper, kernel
 from mipbatch.search.bounds.duals import DATE, LEFT, LEVEL, RIGHT, Columns, Duals
-from mipbatch.search.problem import Problem, enter_clique, entering_order, fits_within, tightest_load
+from mipbatch.search.bounds.passes import ITEMS, PLACE, POINT, SIZE, STEP, Pricer, Slice, Walk, next_scan
+from mipbatch.search.problem import Problem, fits_within, tightest_load
 
 _FEWEST_CELLS, _MOST_CELLS = 32, 2_048  # of the table, along the load
 _CELLS_PER_PASS = 10_000_000  # about 10 ms
@@ -58,83 +60,72 @@ def add_item(problem: Problem, knapsack: Knapsack, count: int, task: int, price:
         after[room] = max(before[room], before[room - cells] + price)
 
 
-class KnapsackPricer:
+class KnapsackPricer(Pricer):
     """Only the tasks marked in `leads` get a batch; by default all."""
 
     def __init__(self, problem: Problem, memory: int, halt: Ints, leads: Bools | None = None) -> None:
+        super().__init__(problem, halt)
         n, sizes = len(problem.durations), depths(problem.first, problem.last)
-        self._problem, self._halt = problem, halt
         self._leads = np.ones(n, bool) if leads is None else leads
-        self._rank, self._by_first = entering_order(problem)
         depth = int(sizes.max())
         cells = min(_CELLS_PER_PASS // int(sizes.sum()), memory // (16 * depth), _MOST_CELLS)
         self._knapsack = make_knapsack(problem, depth, max(_FEWEST_CELLS, cells))
         places, best = np.zeros((2, problem.most_members + 1), np.int64)
         self._company = _Company(places, np.zeros_like(problem.limits), np.zeros(depth + 1, np.int64), best)
 
-    def price(self, duals: Duals, steps: Ints, columns: Columns, effort: int) -> tuple[Ints, int]:
+    def _begin(self, duals: Duals, steps: Ints, columns: Columns, effort: int) -> tuple[Slice, Ints]:
         floors, nodes = np.zeros(len(steps), np.int64), effort * _NODES_PER_EFFORT
-        order = self._rank, self._by_first, self._leads
-        visits = price_cliques(
-            self._problem, duals, steps, *order, self._knapsack, self._company, nodes, columns, floors, self._halt
-        )
-        return floors, visits
+        given = self._problem, duals, self._walk(steps), self._leads, self._knapsack, self._company
+        return partial(price_cliques, *given, nodes, columns, floors), floors
 
 
 @kernel
 def price_cliques(
     problem: Problem,
     duals: Duals,
-    steps: Ints,
-    rank: Ints,
-    by_first: Ints,
+    walk: Walk,
     leads: Bools,
     knapsack: Knapsack,
     company: _Company,
     node_limit: int,
     best: Columns,
     floors: Ints,
-    halt: Ints,
-) -> int:
-    active, tried = np.empty(len(rank), np.int64), np.full(len(problem.dates), -1)
-    size = entered = visits = 0
-    for point in range(problem.last[len(rank) - 1] + 1):
-        size, entered = enter_clique(problem, rank, by_first, active, size, entered, point)
-        for source in active[:size]:
-            step = steps[source]
-            if tried[step] == point:
+    most_visits: int,
+) -> tuple[int, bool]:
+    at, visits = walk.at, 0
+    while at[PLACE] < at[SIZE] or next_scan(problem, walk):
+        point, step, count, passed, bonus = at[POINT], at[STEP], at[ITEMS], 0, 0
+        for position in range(at[PLACE], at[SIZE]):
+            if visits >= most_visits:
+                at[PLACE], at[ITEMS] = position, count
+                return visits, False
+            task = walk.active[position]
+            if walk.steps[task] > step:
                 continue
-            tried[step] = point
-            count = passed = bonus = 0
-            for task in active[:size]:
-                if steps[task] > step or halt[0]:
-                    continue
-                while passed < len(duals.cuts) and duals.cuts[passed, LEVEL] <= problem.durations[task]:
-                    if (
-                        duals.cuts[passed, LEFT] <= point <= duals.cuts[passed, RIGHT]
-                        and duals.cuts[passed, DATE] <= step
-                    ):
-                        bonus += duals.cut_prices[passed]
-                    passed += 1
-                alone = problem.durations[task] * duals.weights[step] - duals.tasks[task] - bonus
-                useful = alone - min(best.reduced_cost[task], 1)  # a gain must exceed this to matter
-                cells = (problem.limits[knapsack.load] - problem.sizes[task, knapsack.load]) // knapsack.cell
-                if leads[task] and knapsack.gains[count, cells] > useful:
-                    gain, ceiling, nodes = _best_company(
-                        problem, duals.tasks, knapsack, company, task, count, useful, node_limit
-                    )
-                    visits += nodes // 4
-                    floors[task] = min(floors[task], alone - ceiling)
-                    if gain > useful:
-                        best.reduced_cost[task], best.point[task], best.date[task] = alone - gain, point, step
-                        for place in range(problem.most_members):
-                            best.members[task, place] = company.best[place]
-                if duals.tasks[task] > 0:
-                    add_item(problem, knapsack, count, task, duals.tasks[task])
-                    company.dearest[count + 1] = max(company.dearest[count], duals.tasks[task])
-                    count += 1
-            visits += size + count * knapsack.gains.shape[1] // 16
-    return visits
+            while passed < len(duals.cuts) and duals.cuts[passed, LEVEL] <= problem.durations[task]:
+                if duals.cuts[passed, LEFT] <= point <= duals.cuts[passed, RIGHT] and duals.cuts[passed, DATE] <= step:
+                    bonus += duals.cut_prices[passed]
+                passed += 1
+            alone = problem.durations[task] * duals.weights[step] - duals.tasks[task] - bonus
+            useful = alone - min(best.reduced_cost[task], 1)  # a gain must exceed this to matter
+            cells = (problem.limits[knapsack.load] - problem.sizes[task, knapsack.load]) // knapsack.cell
+            if leads[task] and knapsack.gains[count, cells] > useful:
+                gain, ceiling, nodes = _best_company(
+                    problem, duals.tasks, knapsack, company, task, count, useful, node_limit
+                )
+                visits += nodes // 4
+                floors[task] = min(floors[task], alone - ceiling)
+                if gain > useful:
+                    best.reduced_cost[task], best.point[task], best.date[task] = alone - gain, point, step
+                    for place in range(problem.most_members):
+                        best.members[task, place] = company.best[place]
+            if duals.tasks[task] > 0:
+                add_item(problem, knapsack, count, task, duals.tasks[task])
+                company.dearest[count + 1] = max(company.dearest[count], duals.tasks[task])
+                count += 1
+        at[PLACE] = at[SIZE]
+        visits += at[SIZE] + count * knapsack.gains.shape[1] // 16
+    return visits, True
 
 
 @helper
@@ -152,10 +143,10 @@ def _best_company(
 
     Gains up to `useful` are not told apart.
     """
-    _begin(problem, company, leader)
+    _leave_alone(problem, company, leader)
     promised = knapsack.gains[count, company.spare[knapsack.load] // knapsack.cell]
     best = _follow_table(problem, prices, knapsack, company, leader, count)
-    _begin(problem, company, leader)
+    _leave_alone(problem, company, leader)
     depth = gain = 0
     place, nodes, most_nodes = count, count // 8, count // 8 + node_limit * (count // 16 + 4)
     while best < promised and nodes < most_nodes:
@@ -203,7 +194,7 @@ def _follow_table(
 
 
 @helper
-def _begin(problem: Problem, company: _Company, leader: int) -> None:
+def _leave_alone(problem: Problem, company: _Company, leader: int) -> None:
     for load in range(len(problem.limits)):
         company.spare[load] = problem.limits[load] - problem.sizes[leader, load]
 

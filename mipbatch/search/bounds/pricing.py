@@ -1,72 +1,48 @@
-"""For each task, the batch of least reduced cost among those in which it is the longest."""
+"""Which pricer serves a part, and the one for plain intervals: a scan of each maximal clique."""
 
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
 from mipbatch.core.arrays import Ints
 from mipbatch.jit.kernels import helper, kernel
 from mipbatch.search.bounds.clique_pricing import CliquePricer, fits
-from mipbatch.search.bounds.duals import DATE, LEFT, LEVEL, RIGHT, Columns, Duals, date_steps, empty_columns
+from mipbatch.search.bounds.duals import DATE, LEFT, LEVEL, RIGHT, Columns, Duals
 from mipbatch.search.bounds.knapsack_pricing import KnapsackPricer
+from mipbatch.search.bounds.passes import POINT, SIZE, STEP, Pricer, Slice, Walk, next_scan
 from mipbatch.search.part import Part
-from mipbatch.search.problem import INFINITY, Problem, enter_clique, entering_order
+from mipbatch.search.problem import Problem
 
 
-class Priced(NamedTuple):
-    columns: Columns  # one for each task
-    floors: Ints  # no batch that the task leads has a lower reduced cost
-    work: float
-
-
-class Pricer:
+def pricer_for(part: Part, *, on_axis: bool = False) -> Pricer:
     """With `on_axis`, or on too large a graph, only the axis, the capacity and the loads restrict a batch."""
+    if part.problem.beyond_axis and not on_axis and fits(part):
+        return CliquePricer(part)
+    if len(part.problem.limits):
+        return KnapsackPricer(part.problem, part.memory, part.halt)
+    return _ScanPricer(part.problem, part.halt)
 
-    def __init__(self, part: Part, *, on_axis: bool = False) -> None:
-        self._part, problem = part, part.problem
-        self._rank, self._by_first = entering_order(problem)
-        self.is_exact = not problem.beyond_axis or (not on_axis and fits(part))
-        self._by_search: CliquePricer | KnapsackPricer | None = None
-        if problem.beyond_axis and self.is_exact:
-            self._by_search = CliquePricer(part, self._rank)
-        elif len(problem.limits):
-            self._by_search = KnapsackPricer(problem, part.memory, part.halt)
 
-    def price(self, duals: Duals, effort: int = 1) -> Priced | None:
-        """None if the run was halted midway. A higher `effort` tightens the floors under a graph or loads."""
-        part = self._part
-        columns = empty_columns(part.n, part.problem.most_members)
-        columns.reduced_cost.fill(INFINITY)
-        steps = date_steps(duals)[part.problem.date]
-        if self._by_search:
-            floors, visits = self._by_search.price(duals, steps, columns, effort)
-        else:
-            floors = columns.reduced_cost
-            visits = scan(part.problem, duals, steps, self._rank, self._by_first, columns, part.halt)
-        return None if part.halt[0] else Priced(columns, floors, 1e-4 + 2e-8 * visits)
+class _ScanPricer(Pricer):
+    def _begin(self, duals: Duals, steps: Ints, columns: Columns, effort: int) -> tuple[Slice, Ints]:
+        return partial(scan, self._problem, duals, self._walk(steps), columns), columns.reduced_cost
 
 
 @kernel
-def scan(problem: Problem, duals: Duals, steps: Ints, rank: Ints, by_first: Ints, best: Columns, halt: Ints) -> int:
-    """Visit the maximal cliques from left to right, keeping their tasks in order of duration."""
-    n = len(rank)
-    active, tried = np.empty(n, np.int64), np.full(len(problem.dates), -1)
+def scan(problem: Problem, duals: Duals, walk: Walk, best: Columns, most_visits: int) -> tuple[int, bool]:
     top, cuts_here = np.empty(problem.most_members, np.int64), np.empty(len(duals.cuts), np.int64)
-    size = entered = visits = 0
-    for point in range(problem.last[n - 1] + 1):
-        size, entered = enter_clique(problem, rank, by_first, active, size, entered, point)
-        for place in range(size):
-            step = steps[active[place]]
-            if tried[step] != point and not halt[0]:
-                tried[step] = point
-                cuts = 0
-                for cut in range(len(cuts_here)):
-                    if duals.cuts[cut, LEFT] <= point <= duals.cuts[cut, RIGHT] and duals.cuts[cut, DATE] <= step:
-                        cuts_here[cuts] = cut
-                        cuts += 1
-                _scan_clique(problem.durations, duals, steps, active[:size], point, step, cuts_here[:cuts], top, best)
-                visits += size
-    return visits
+    visits = 0
+    while visits < most_visits:
+        if not next_scan(problem, walk):
+            return visits, True
+        point, step, clique, cuts = walk.at[POINT], walk.at[STEP], walk.active[: walk.at[SIZE]], 0
+        for cut in range(len(cuts_here)):
+            if duals.cuts[cut, LEFT] <= point <= duals.cuts[cut, RIGHT] and duals.cuts[cut, DATE] <= step:
+                cuts_here[cuts] = cut
+                cuts += 1
+        _scan_clique(problem.durations, duals, walk.steps, clique, point, step, cuts_here[:cuts], top, best)
+        visits += len(clique)
+    return visits, False
 
 
 @helper

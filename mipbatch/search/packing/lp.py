@@ -9,17 +9,7 @@ from mipbatch.core.arrays import Array, Floats, Ints, ranks
 from mipbatch.search.bounds.ascent import Ascent
 from mipbatch.search.bounds.bin_counts import needed_from
 from mipbatch.search.bounds.column_generation import columns_of
-from mipbatch.search.bounds.duals import (
-    LEVEL,
-    NEEDED,
-    RIGHT,
-    Duals,
-    Prices,
-    empty_columns,
-    joined,
-    rounded_up,
-    scale_for,
-)
+from mipbatch.search.bounds.duals import Duals, Prices, joined, rounded_up, scale_for, whole_axis_cuts
 from mipbatch.search.bounds.knapsack_pricing import KnapsackPricer
 from mipbatch.search.bounds.ledger import Ledger
 from mipbatch.search.bounds.program import Program, time_unit
@@ -31,6 +21,7 @@ _MAX_SEEDED_TASKS = 20_000  # up to here the best schedule's batches are among t
 _COLUMNS_PER_KIND, _SPARE_COLUMNS = 3, 200  # are kept when the LP is thinned out
 _MOST_EFFORT = 64  # of pricing, where its table is not exact
 _TOLERANCE = 1e-6  # of a reduced cost, in the LP's unit
+_WORK_PER_ROUND = 2e-4
 _PENALTY = 4  # longest durations, for each batch over a bound on their number
 
 
@@ -64,10 +55,8 @@ class PackingLP:
         self.levels, self._level_of_kind = np.unique(kinds.durations), ranks(kinds.durations)
         self._dearest = (_PENALTY + 1) * max(1, int(self.levels[-1]))
         largest = self._dearest * (problem.most_members + len(self.levels) + 1)  # of a sum that pricing forms
-        self._unit, self._scale = (
-            time_unit(self.levels),
-            min(scale_for(problem), 1 << max(0, 61 - largest.bit_length())),
-        )
+        self._unit = time_unit(self.levels)
+        self._scale = min(scale_for(problem), 1 << max(0, 61 - largest.bit_length()))
         self._dearest = self._dearest if largest < 1 << 61 else 0  # such times get no prices
         self.program = Program(lambda: bool(part.halt[0]))
         self._first_batch = self._frame()
@@ -177,11 +166,10 @@ class PackingLP:
                 self.converged = True
                 yield work
                 return
-            duals, columns = self._duals(), empty_columns(len(self._kind_of_copy), self.members.shape[1])
-            columns.reduced_cost.fill(INFINITY)
-            floors, visits = self._pricer.price(duals, self._copies.date, columns, effort)
-            if part.halt[0]:
+            duals = self._duals()
+            if (priced := (yield from self._pricer.price(duals, effort))) is None:
                 return
+            columns, floors = priced.columns, priced.floors
             if not self.fixed.any():
                 self._note_bound(duals, floors[self._leaders])
             tolerance = _TOLERANCE * self._unit * self._scale + 2 * (self.members.shape[1] + len(self.levels))
@@ -194,7 +182,7 @@ class PackingLP:
                 effort *= 4
             else:
                 self.converged = True
-            yield work + 3e-4 + 2e-8 * visits
+            yield work + priced.work + _WORK_PER_ROUND
 
     def _duals(self) -> Duals:
         """A cut's price is negative where it bounds a number of batches from above."""
@@ -212,9 +200,7 @@ class PackingLP:
         )
 
     def _cuts(self, needed: Ints) -> Array:
-        cuts = np.zeros((len(needed), 5), np.int64)
-        cuts[:, RIGHT], cuts[:, LEVEL], cuts[:, NEEDED] = self._part.problem.last[-1], self.levels, needed
-        return cuts
+        return whole_axis_cuts(self._part.problem, self.levels, 0, needed)
 
     def _note_bound(self, duals: Duals, floors: Ints) -> None:
         """A kind leads no more batches than it has tasks."""
@@ -230,17 +216,12 @@ class PackingLP:
         reduced = np.where(self._closed, np.inf, self.program.reduced_costs[self._first_batch :])
         if len(reduced) > 1.5 * keep and self.program.value < self._forgot_at:
             self._forgot_at = self.program.value  # only after progress, so that nothing cycles
-            dropped = ((reduced > max(np.partition(reduced, keep)[keep], _TOLERANCE)) | self._closed) & (
-                self.fixed == 0
-            )
+            limit = max(np.partition(reduced, keep)[keep], _TOLERANCE)
+            dropped = ((reduced > limit) | self._closed) & (self.fixed == 0)
             dropped[: len(self.kinds)] = False
             self.program.highs.deleteCols(int(dropped.sum()), np.flatnonzero(dropped) + self._first_batch)
-            self.members, self.fixed, self._closed = (
-                self.members[~dropped],
-                self.fixed[~dropped],
-                self._closed[~dropped],
-            )
-            self.ids = self.ids[~dropped]
+            self.members, self.fixed = self.members[~dropped], self.fixed[~dropped]
+            self.ids, self._closed = self.ids[~dropped], self._closed[~dropped]
 
     def note_prices(self) -> None:
         """Only while the counts are bounded by cuts alone, and not by a branch."""

@@ -26,15 +26,10 @@ class Ascent(Climb):
     """In the network's shifted units. A round that would take more work than `longest` raises StoppedError."""
 
     def __init__(self, network: Network, prices: Floats, heat: float, longest: float) -> None:
-        super().__init__(
-            Duals(0, prices.clip(0, 1 << PRICE_BITS).astype(int)), heat, network.usual_price, 1 << PRICE_BITS
-        )
-        self.network, self._longest, self._most_arcs, self._margin = (
-            network,
-            longest,
-            most_arcs(network),
-            _LISTING_MARGIN,
-        )
+        highest = 1 << PRICE_BITS
+        super().__init__(Duals(0, prices.clip(0, highest).astype(int)), heat, network.usual_price, highest)
+        self.network, self._longest = network, longest
+        self._most_arcs, self._margin = most_arcs(network), _LISTING_MARGIN
         self._pricer = Pricer(network, _LISTED_PER_KEPT * self._most_arcs)
         self._pool = empty_pool(self._n, network.nodes - 1)
 

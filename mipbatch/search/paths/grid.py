@@ -13,6 +13,7 @@ from mipbatch.jit.kernels import helper, kernel
 from mipbatch.search.floor import alike_machines, setup_charges
 from mipbatch.search.part import Part
 from mipbatch.search.problem import INFINITY, Problem, compatible, tightest_load
+from mipbatch.search.schedules.pairs import overlapping
 
 MAX_TASKS = 20_000
 MAX_PAIRS, _BYTES_PER_PAIR = 3_000_000, 64
@@ -106,19 +107,13 @@ def exact_costs(costs: TaskCosts, ends: Ints) -> Ints:
     return exact
 
 
-def _on_axis(part: Part) -> tuple[Ints, Ints]:
-    """The tasks by first clique, and how many of those that follow each one meets."""
-    first, last = part.problem.first, part.problem.last
-    order = stable_order(first)
-    return order, np.searchsorted(first[order], last[order], "right") - np.arange(1, part.n + 1)
-
-
 def fits(part: Part) -> bool:
-    return part.n <= MAX_TASKS and int(_on_axis(part)[1].sum()) <= min(MAX_PAIRS, part.memory // _BYTES_PER_PAIR)
+    most = min(MAX_PAIRS, part.memory // _BYTES_PER_PAIR)
+    return part.n <= MAX_TASKS and int(overlapping(part.problem.first, part.problem.last)[1].sum()) <= most
 
 
 def pairs_of(part: Part) -> Pairs:
-    order, reach = _on_axis(part)
+    order, reach = overlapping(part.problem.first, part.problem.last)
     found = np.empty((2, int(reach.sum())), np.int64)
     leaders, followers = found[:, : _list_pairs(part.problem, order, reach, found[0], found[1])]
     order = np.lexsort((part.ready[followers], leaders))

@@ -141,7 +141,7 @@ class Labelling:
     def guess(self, width: int, regrets: Array, *, is_relaxed: bool) -> Pass:
         """A beam that also ranks by regrets. It cuts corners, and proves nothing."""
         rules = self._rules(INFINITY - 1, is_guessing=True, is_relaxed=is_relaxed)
-        outcome = yield from self._run(width, rules, regrets)
+        outcome = yield from self._run(width, rules, regrets, is_beam=True)
         return outcome._replace(bound=-INFINITY)
 
     def prove(self, width: int, cutoff: int, *, is_relaxed: bool) -> Pass:
@@ -150,10 +150,10 @@ class Labelling:
         A relaxed pass has far fewer labels, but what it finds may cost more than it reckons.
         """
         rules = self._rules(int(self._network.shifted(np.array(cutoff))), is_guessing=False, is_relaxed=is_relaxed)
-        outcome = yield from self._run(width, rules, 0 * self.outlook.regrets[:, :1])
+        outcome = yield from self._run(width, rules, 0 * self.outlook.regrets[:, :1], is_beam=False)
         return outcome._replace(bound=min(outcome.bound, cutoff + 1))
 
-    def _run(self, width: int, rules: Rules, regrets: Array) -> Pass:
+    def _run(self, width: int, rules: Rules, regrets: Array, *, is_beam: bool) -> Pass:
         part, network, n, total = self._part, self._network, self._part.n, 0.0
         shelves = empty_shelves(self._levels, 2 * width + _SPARE_ROOM, self._fields, part.machines)
         outlook, cuts = self.outlook._replace(regrets=regrets), self._duals.cuts
@@ -161,7 +161,7 @@ class Labelling:
         given = (part.problem, part.floor, network.grid, network.pairs, network.costs)
         extending = partial(extend, *given, outlook, cuts, rules, bench, desk, shelves)
         history, tally, work = [self._root()], desk.tally, 0.0
-        widest, is_beam = max(self.outlook.margin, 1), rules.most_nodes == _GUESSING_NODES
+        widest = max(self.outlook.margin, 1)
         tally[LEAST_DROPPED], tally[SPREAD], is_full = INFINITY, widest if is_beam else -1, False
 
         def best_on(shelf: int) -> Array:

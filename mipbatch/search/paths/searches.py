@@ -17,7 +17,7 @@ from mipbatch.search.schedules.sequence_anneal import polish
 
 _FIRST_BEAM, _FIRST_WIDTH, _BRIEF_WIDTH, _WIDENING = 8, 100, 400, 4
 _BEAM_SHARE = 0.03  # of the limit: many narrow beams, each polished, beat one wide one
-_ASSUMED_LIMIT = 10.0  # under a long limit, beams widen as if it were so many times the effort so far, and a second
+_ASSUMED_LIMIT = 10.0  # a longer limit counts as so many times (the effort so far + 1 s), so beams widen gradually
 _POLISH_SHARE, _POLISH_PER_TASK = 0.5, 1e-3  # of a beam's work, and the least
 _BEAM_MARGIN = 2.0  # in mean prices; a task that is left too long may lose that much
 _WIDEST_MARGIN = 1 << 40

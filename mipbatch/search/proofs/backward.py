@@ -88,14 +88,14 @@ def improve(part: Part) -> Engine:
     while width <= _widest(part):
         target = part.cost - 1
         needed = _cutoff(part, duals, target)
-        columns, cutoff, work = cheapest_columns(part, duals, needed, _BEAM_COLUMNS_PER_TASK * part.n)
+        columns, cutoff = yield from cheapest_columns(part, duals, needed, _BEAM_COLUMNS_PER_TASK * part.n)
         decision = _pass(part, duals, columns, target, width)
         if decision.labels is not None:
             part.offer(decision.labels)
         elif decision.verdict is Verdict.REFUTED and cutoff == needed:
             part.prove(target + 1)
         width *= 2
-        yield work + decision.work
+        yield decision.work
 
 
 def _widest(part: Part) -> int:

@@ -48,8 +48,7 @@ def maximal_batches(
     part: Part, duals: Duals, cuts: Array, target: int, most: int
 ) -> Generator[float, None, Shortlist | None]:
     value = dual_value(part.problem, duals)
-    columns, cutoff, work = cheapest_columns(part, duals, target * duals.scale - value, most)
-    yield work
+    columns, cutoff = yield from cheapest_columns(part, duals, target * duals.scale - value, most)
     return Shortlist(columns, (value + cutoff) // duals.scale, cuts) if cutoff >= 0 else None
 
 

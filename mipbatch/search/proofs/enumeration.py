@@ -4,6 +4,7 @@ The reduced costs of a schedule's batches sum to at most its makespan minus the 
 task that changes neither a batch's duration nor its date never raises a reduced cost.
 """
 
+from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
@@ -48,15 +49,8 @@ def cheap_columns(part: Part, duals: Duals, cutoff: int, most: int) -> tuple[Col
     problem, width = part.problem, part.problem.most_members
     columns = empty_columns(min(most, 2 << min(part.n, 30), most_columns(part) + 1), width)
     members, date, gain, option_count, tried = np.zeros((5, width + 1), np.int64)
-    path = _Path(
-        members,
-        date,
-        gain,
-        np.empty((width, part.n), np.int64),
-        option_count,
-        tried,
-        np.zeros((width + 1, len(problem.limits)), np.int64),
-    )
+    options, spare = np.empty((width, part.n), np.int64), np.zeros((width + 1, len(problem.limits)), np.int64)
+    path = _Path(members, date, gain, options, option_count, tried, spare)
     costs, cheapest = np.zeros((2, len(problem.dates)), np.int64)
     leader = _Leader(costs, cheapest, make_knapsack(problem, part.n, _CELLS), np.zeros(part.n, np.int64))
     by_price = np.argsort(-duals.tasks, kind="stable")
@@ -66,18 +60,16 @@ def cheap_columns(part: Part, duals: Duals, cutoff: int, most: int) -> tuple[Col
     return columns.select(np.arange(count)) if count >= 0 else None, 1e-3 + 1e-7 * nodes + 1e-8 * part.n**2
 
 
-def cheapest_columns(part: Part, duals: Duals, cutoff: int, most: int) -> tuple[Columns, int, float]:
-    """Like `cheap_columns`, but the cutoff is lowered until they fit. Also returns that cutoff."""
-    total = 0.0
+def cheapest_columns(part: Part, duals: Duals, cutoff: int, most: int) -> Generator[float, None, tuple[Columns, int]]:
+    """Like `cheap_columns`, but the cutoff is lowered until they fit. Also returns that cutoff, or one below 0."""
     while cutoff >= 0:
         columns, work = cheap_columns(part, duals, cutoff, most)
-        total += work
+        yield work
         if columns is not None:
-            return columns, cutoff, total
-        if cutoff <= _LEAST_CUTOFF * duals.scale or part.halt[0]:
-            return empty_columns(0, part.problem.most_members), -1, total
-        cutoff = cutoff * _LOWERING[0] // _LOWERING[1]
-    return empty_columns(0, part.problem.most_members), cutoff, total
+            return columns, cutoff
+        is_hopeless = cutoff <= _LEAST_CUTOFF * duals.scale or part.halt[0]
+        cutoff = -1 if is_hopeless else cutoff * _LOWERING[0] // _LOWERING[1]
+    return empty_columns(0, part.problem.most_members), cutoff
 
 
 @kernel

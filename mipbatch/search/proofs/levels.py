@@ -25,30 +25,30 @@ _WORK_PER_TASK, _WORK_PER_MODEL = 1e-4, 0.1
 
 
 class _Question(NamedTuple):
-    """Which batching costs least, if any costs `target` or less?"""
+    """Which batching has the least work, if any has `target` or less? It begins at `start`."""
 
     conflicts: Conflicts
     stable_sets: list[list[int]]
     least: list[int]  # for each rank, a duration that its batch reaches
     ranks: list[int]  # how many each task can take
     target: int
+    start: int
 
 
 def run(part: Part) -> Engine:
     matrix = part.instance.compatibility.pairs(part.tasks[:, None], part.tasks)
     conflicts = Conflicts(matrix, part.problem.durations)
     stable_sets = conflicts.stable_sets((1 << part.n) - 1)
-    least = conflicts.least_lengths(stable_sets)
-    part.prove(sum(least))
+    least, start = conflicts.least_lengths(stable_sets), int(part.problem.dates[0])
+    part.prove(start + sum(least))
     yield _WORK_PER_TASK * part.n
     while not part.halted() and max(conflicts.durations) <= trust.CPSAT_LARGEST_TIME:
-        target = part.cost - 1
+        target = part.cost - 1 - start
         ranks = [_ranks_within(conflicts, least, task, target) for task in range(part.n)]
         if sum(count * row.bit_count() for count, row in zip(ranks, conflicts.rows, strict=True)) > _MOST_LITERALS:
             return
-        if (
-            work := take_turn(part, _TURN, _solve_apart, _Question(conflicts, stable_sets, least, ranks, target))
-        ) is None:
+        question = _Question(conflicts, stable_sets, least, ranks, target, start)
+        if (work := take_turn(part, _TURN, _solve_apart, question)) is None:
             return
         yield work
 
@@ -75,17 +75,20 @@ def _solve_apart(link: Link, options: Options, question: _Question) -> float:
         labels[question.conflicts.order] = [[value(place) for place in choices].index(1) for choices in places]
         link.tell(labels)
 
+    def prove(work: int) -> None:
+        link.tell(question.start + min(question.target + 1, work))
+
     largest = max(question.conflicts.durations) * max(len(question.least), *question.ranks)
-    end = run_model(model, largest, budget, offer, lambda bound: link.tell(min(question.target + 1, bound)))
+    end = run_model(model, largest, budget, offer, prove)
     if end.infeasible:
-        link.tell(question.target + 1)
+        prove(question.target + 1)
     return _WORK_PER_MODEL + end.work
 
 
 def _model(question: _Question) -> tuple[Any, list[list[Any]]]:
     from ortools.sat.python import cp_model
 
-    conflicts, stable_sets, least, ranks, target = question
+    conflicts, stable_sets, least, ranks, target, _ = question
     model, durations, tasks = cp_model.CpModel(), conflicts.durations, range(len(ranks))
     places = [[model.new_bool_var("") for _ in range(count)] for count in ranks]
     for choices in places:

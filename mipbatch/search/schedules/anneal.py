@@ -10,7 +10,7 @@ from mipbatch.core.budget import Budget
 from mipbatch.jit.kernels import helper, kernel
 from mipbatch.search.bitsets import uniform
 from mipbatch.search.part import Engine, Part
-from mipbatch.search.problem import Problem, makespan
+from mipbatch.search.problem import INFINITY, Problem, makespan
 from mipbatch.search.schedules.batching import Batching, Neighbours, empty_batching, load, neighbours_of
 from mipbatch.search.schedules.moves import BATCHES, Move, eject, empty_move, recreate, ruin, undo
 from mipbatch.search.schedules.soft_maximum import Terms, add_work, empty_terms, rebuild, settle
@@ -34,26 +34,24 @@ _REBUILD_MOVES = 32  # at least so many between two rebuilds of the soft maximum
 def run(part: Part) -> Engine:
     annealer = Annealer(part)
     for span in spans(part.budget, _FIRST_SPAN + _FIRST_SPAN_PER_TASK * part.n):
-        yield from annealer.cool(part.best.labels.copy(), span, len(part.problem.dates), part.offer)
+        yield from annealer.cool(part.best.labels.copy(), span, part.offer)
 
 
 def polish(part: Part) -> Engine:
     """Cold coolings, which keep most of what prices have built into the best schedule."""
     annealer = Annealer(part, _POLISH_WARMTH)
     while True:
-        yield from annealer.cool(
-            part.best.labels.copy(), _BRIEF_SPAN_PER_TASK * part.n, len(part.problem.dates), part.offer
-        )
+        yield from annealer.cool(part.best.labels.copy(), _BRIEF_SPAN_PER_TASK * part.n, part.offer)
 
 
 def mend(part: Part, labels: Ints, span: float) -> Engine:
     """A mild cooling of a batching that is good in most places. Under fixed weights it may hold up some dates."""
     span = min(max(span, _MENDING_SPAN_PER_TASK * part.n), part.budget.left())
-    return Annealer(part, _MENDING_WARMTH).cool(ranks(labels), span, len(part.problem.dates), part.offer)
+    return Annealer(part, _MENDING_WARMTH).cool(ranks(labels), span, part.offer)
 
 
 def cool_once(part: Part, span: float) -> Engine:
-    return Annealer(part).cool(part.best.labels.copy(), span, len(part.problem.dates), part.offer)
+    return Annealer(part).cool(part.best.labels.copy(), span, part.offer)
 
 
 def briefly(part: Part) -> Engine:
@@ -81,10 +79,13 @@ class Annealer:
         self._warmth = warmth
         self._part, self._neighbours, self._stream = part, part.shared(neighbours_of), part.random_stream()
 
-    def cool(self, labels: Ints, span: float, pinned_from: int, on_better: Callable[[Ints], object]) -> Engine:
+    def cool(
+        self, labels: Ints, span: float, on_better: Callable[[Ints], object], pinned_from: int = INFINITY
+    ) -> Engine:
         """Anneal the tasks that have a label, except those whose date is `pinned_from` or later.
 
         `on_better` gets each batching that beats the part's, and ends the cooling by returning True.
+        It is written into `labels`.
         """
         part, problem = self._part, self._part.problem
         state, terms = empty_batching(part.problem), empty_terms(len(problem.dates))
@@ -123,10 +124,10 @@ class Annealer:
         while True:
             earliest = latest_first[min(int(critical * rng.uniform(*_LATE_STRETCH)), part.n - 1)]
             late = np.where(date >= earliest, np.arange(part.n), -1)
-            yield from self.cool(late, _BRIEF_SPAN_PER_TASK * critical / 2, len(part.problem.dates), lambda _: True)
+            yield from self.cool(late, _BRIEF_SPAN_PER_TASK * critical / 2, lambda _: True)
             if earliest > 0 and makespan(part.problem, late) < part.cost:
                 labels = ranks(np.where(late >= 0, late, part.n + 1 + np.arange(part.n)))
-                yield from self.cool(labels, _BRIEF_SPAN_PER_TASK * part.n, critical_date, part.offer)
+                yield from self.cool(labels, _BRIEF_SPAN_PER_TASK * part.n, part.offer, critical_date)
 
 
 @kernel

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mipbatch.core.arrays import Array, Ints, stable_order
+from mipbatch.core.arrays import Array, Ints
 from mipbatch.jit.kernels import helper, kernel, lightly
 from mipbatch.search.part import Part
 from mipbatch.search.problem import INFINITY, Problem, compatible, on_one_point
-from mipbatch.search.schedules.pairs import PairLists, pair_lists
+from mipbatch.search.schedules.pairs import PairLists, overlapping, pair_lists
 
 _PAIR_TESTS = 100_000_000  # in looking for neighbours: about half a second
 _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 8, 128  # more would slow every move, and add little choice
@@ -159,8 +159,7 @@ class Neighbours(NamedTuple):
 
 def neighbours_of(part: Part) -> Neighbours:
     problem, n = part.problem, part.n
-    order = stable_order(problem.first)
-    reach = np.searchsorted(problem.first[order], problem.last[order], "right") - np.arange(1, n + 1)
+    order, reach = overlapping(problem.first, problem.last)
     entries = min(_NEIGHBOUR_ENTRIES, int(part.memory * part.share) // 8)
     most = max(_FEWEST_NEIGHBOURS, min(_MOST_NEIGHBOURS, entries // n, 2 * int(reach.max()) + 8))
     if n > _MAX_UNSTRETCHED_TASKS and problem.lows.shape[1] and (pairs := part.shared(pair_lists)) is not None:

@@ -49,18 +49,8 @@ class Move(NamedTuple):
 
 def empty_move(seeds: Ints, pinned_from: int) -> Move:
     tasks, origins, batches, lengths, dates, leaves = np.zeros((6, 8 * _MOST_REMOVED), np.int64)
-    return Move(
-        tasks,
-        origins,
-        np.zeros(len(tasks)),
-        batches,
-        lengths,
-        dates,
-        leaves,
-        np.zeros(2, np.int64),
-        seeds,
-        int(pinned_from),
-    )
+    keys, counts = np.zeros(len(tasks)), np.zeros(2, np.int64)
+    return Move(tasks, origins, keys, batches, lengths, dates, leaves, counts, seeds, int(pinned_from))
 
 
 @helper

@@ -65,20 +65,20 @@ def _in_one_strip(tasks: Ints, reach: Ints) -> _Candidates:
 
 def _nearby(problem: Problem) -> _Candidates:
     """Neighbours along the axis, or along another line within strips of the axis, if that leaves fewer."""
-    best = _in_one_strip(*_overlapping(problem.first, problem.last))
+    best = _in_one_strip(*overlapping(problem.first, problem.last))
     width = 2 * int((problem.last - problem.first).mean()) + 1
     counts = problem.last // width - problem.first // width + 1
     tasks, strips = np.repeat(np.arange(len(counts)), counts), runs(problem.first // width, counts)
     for lows, highs in zip(problem.lows.T, problem.highs.T, strict=True):
         lows, highs = np.split(ranks(np.concatenate([lows, highs])), 2)
         shift = strips * 2 * len(counts)
-        order, reach = _overlapping(lows[tasks] + shift, highs[tasks] + shift)
+        order, reach = overlapping(lows[tasks] + shift, highs[tasks] + shift)
         if reach.sum() < best.reach.sum():
             best = _Candidates(tasks[order], reach, strips[order], width)
     return best
 
 
-def _overlapping(lows: Ints, highs: Ints) -> tuple[Ints, Ints]:
+def overlapping(lows: Ints, highs: Ints) -> tuple[Ints, Ints]:
     """The intervals by lower end, and how many of the following ones each meets."""
     order = stable_order(lows)
     return order, np.searchsorted(lows[order], highs[order], "right") - np.arange(1, len(order) + 1)

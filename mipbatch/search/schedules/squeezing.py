@@ -83,12 +83,13 @@ class _Squeezer:
         part, best = self._part, self._part.best
         if (cost := part.cost_of(labels, part.goal)) > best.cost:
             labels, cost = best
-        labels, state = labels.copy(), _state_of(labels, cost - 1)
+        start = int(part.problem.dates[0])
+        labels, state = labels.copy(), _state_of(labels, cost - 1 - start)
         self._forget(state)
         for concession in (0, 1):
             state.counts[_TARGET] += concession
             idle = 0
-            while idle < patience and state.counts[_TARGET] <= part.cost:
+            while idle < patience and start + state.counts[_TARGET] <= part.cost:
                 target = state.counts[_TARGET]
                 most = max(_FEWEST_SLICE_STEPS, _SLICE_STEPS * part.n)
                 reluctance = _RELUCTANCE * (1 - idle / patience)
