@@ -1,7 +1,6 @@
 """When an engine is worth running: the conditions that the table of engines names."""
 
 import math
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,9 +13,10 @@ from mipbatch.search.bounds.duals import columns_fit, most_columns
 from mipbatch.search.packing import arc_flow
 from mipbatch.search.packing.kinds import Kinds
 from mipbatch.search.part import Part
-from mipbatch.search.partition import axis, listing
+from mipbatch.search.partition import axis, choices, listing
 from mipbatch.search.partition import lp as partition_lp
 from mipbatch.search.paths import grid, labelling
+from mipbatch.search.planning import Plan
 from mipbatch.search.schedules import pairs
 
 MAX_LP_TASKS = ascent.MAX_SEEDING_TASKS  # past this the simplex method is far slower than the ascent
@@ -27,6 +27,7 @@ _SWEEP_DEPTH = 40  # up to this mean clique size the sweep finds better schedule
 # Under a load the sweep beats the LP over kinds, unless many tasks are over a point and cliques or kinds are few.
 _LOADED_SWEEP_DEPTH, _FEW_CLIQUES, _TASKS_PER_KIND = 30, 8, 3
 MAX_MEMBERS = 12  # of a batch; larger ones have too many subsets to list
+MAX_PATH_TASKS = 5_000  # of the makespan's time path; past this it adds under 0.03% to the bound
 MAX_EASY_TASKS = 30  # up to here the labelling often has a proof before the cuts would be found
 MAX_LABELLED_TASKS = 120  # past this the widest exact pass adds next to nothing to the bound
 _QUICK_PATH_TASKS = 300  # up to here the time path passes the simpler bounds within a second or two
@@ -35,21 +36,12 @@ _MAX_SQUEEZED_BATCHES = 1_000  # each step of squeezing looks at all of them
 _SPARSE_CONFLICTS = 0.3  # below this density batches are too many to list, and CP-SAT does better
 
 
-@dataclass
-class Plan:
-    """A part, the method that was asked for, and the engines chosen so far."""
-
-    part: Part
-    method: str
-    chosen: set[str] = field(default_factory=set)
-
-
 def beside(name: str) -> Need[Plan]:
-    return Need(f"{name} to run", lambda plan: name in plan.chosen)
+    return Need(f"{name} to run", lambda plan: plan.runs(name))
 
 
 def instead_of(name: str) -> Need[Plan]:
-    return Need(f"{name} not to run", lambda plan: name not in plan.chosen)
+    return Need(f"{name} not to run", lambda plan: not plan.runs(name))
 
 
 def at_most(tasks: int) -> Need[Plan]:
@@ -73,8 +65,7 @@ def _is_sweepable(plan: Plan) -> bool:
     return part.problem.last[-1] >= _FEW_CLIQUES and _TASKS_PER_KIND * len(part.shared(Kinds)) > part.n
 
 
-def _has_small_batches(plan: Plan) -> bool:
-    part = plan.part
+def _has_small_batches(part: Part) -> bool:
     return (
         part.problem.most_members <= MAX_MEMBERS
         and grid.fits(part)
@@ -86,8 +77,7 @@ def _has_small_batches(plan: Plan) -> bool:
 
 def _has_few_batches(plan: Plan) -> bool:
     problem = plan.part.problem
-    waiting = np.searchsorted(np.sort(problem.first), problem.last, "right") - np.arange(1, plan.part.n + 1)
-    counts = enumerate(np.bincount(waiting).tolist())
+    counts = enumerate(np.bincount(choices.waiting_at(choices.along_the_axis(plan.part)[1]) - 1).tolist())
     batches = sum(tasks * math.comb(others, size) for others, tasks in counts for size in range(problem.most_members))
     return batches <= plan.part.n * min(axis.FIRST_PER_TASK, listing.most_per_task(plan.part))
 
@@ -109,14 +99,14 @@ FEW_ARCS = Need[Plan](
 )
 ANY_LP = Need[Plan](
     f"an LP to run; if that over kinds, on at most {_MAX_LISTED_PACKED_TASKS} tasks",
-    lambda plan: "lp" in plan.chosen or ("packing-lp" in plan.chosen and plan.part.n <= _MAX_LISTED_PACKED_TASKS),
+    lambda plan: plan.runs("lp") or (plan.runs("packing-lp") and plan.part.n <= _MAX_LISTED_PACKED_TASKS),
 )
 RELEASES = Need[Plan]("differing releases", lambda plan: plan.part.has_releases)
 OUTDONE = Need[Plan](
     f"the sweep with a load or fewer than {_SWEEP_DEPTH} intervals over a point, or the LP over kinds",
     lambda plan: (
-        "packing-lp" in plan.chosen
-        or ("sweep" in plan.chosen and (len(plan.part.problem.limits) or _mean_depth(plan) < _SWEEP_DEPTH))
+        plan.runs("packing-lp")
+        or (plan.runs("sweep") and (len(plan.part.problem.limits) or _mean_depth(plan) < _SWEEP_DEPTH))
     ),
 )
 SWEEPABLE = Need[Plan]("no load, or one that does not suit the LP over kinds better", _is_sweepable)
@@ -147,23 +137,19 @@ LARGE_BATCHES = Need[Plan](
 )
 BEYOND_SQUEEZING = Need[Plan](
     "a capacity, or squeezing not to run",
-    lambda plan: "squeezing" not in plan.chosen or plan.part.problem.capacity < plan.part.n,
+    lambda plan: not plan.runs("squeezing") or plan.part.problem.capacity < plan.part.n,
 )
 SMALL_BATCHES = Need[Plan](
-    f"at most {MAX_MEMBERS} tasks in a batch, and memory to list such batches", _has_small_batches
-)
-COUNTING_PAYS = Need[Plan](
-    "equal durations, a load, or no subset-row cuts",
-    lambda plan: (
-        DURATIONS not in plan.part.features
-        or len(plan.part.problem.limits)
-        or plan.method == "column-generation"
-        or not _has_small_batches(plan)
-    ),
+    f"at most {MAX_MEMBERS} tasks in a batch, and memory to list such batches",
+    lambda plan: plan.part.shared(_has_small_batches),
 )
 BEYOND_TRIPLES = Need[Plan](
     "a load, or batches too large to list them all",
-    lambda plan: not plan.chosen & {"triples", "few-partitions"} or len(plan.part.problem.limits),
+    lambda plan: len(plan.part.problem.limits) or not (plan.runs("triples") or plan.runs("few-partitions")),
+)
+COUNTING_PAYS = Need[Plan](
+    f"equal durations, {BEYOND_TRIPLES.text}",
+    lambda plan: DURATIONS not in plan.part.features or BEYOND_TRIPLES.holds(plan),
 )
 A_SHOP = Need[Plan]("a shop", lambda plan: plan.part.floor.is_shop)
 ORDER_MATTERS = Need[Plan](
@@ -188,6 +174,6 @@ WORTH_RELAXING = Need[Plan](
 )
 BEYOND_A_QUICK_PATH = Need[Plan](
     f"no time path, or more than {_QUICK_PATH_TASKS} tasks",
-    lambda plan: "time-path" not in plan.chosen or plan.part.n > _QUICK_PATH_TASKS,
+    lambda plan: not plan.runs("time-path") or plan.part.n > _QUICK_PATH_TASKS,
 )
 MANY_TASKS = Need[Plan](f"more than {_QUICK_PATH_TASKS} tasks", lambda plan: plan.part.n > _QUICK_PATH_TASKS)

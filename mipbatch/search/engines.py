@@ -1,11 +1,9 @@
 """The table of engines: which run on a part, after which others, and with what share of the time.
 
-To add one, write a generator that takes a `Part`, and give it a row. A row may name only rows above it.
+To add one, write a generator that takes a `Part`, and give it a row. It may start only after rows above it.
 """
 
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
 
 from mipbatch.core.features import (
     CAPACITY,
@@ -19,10 +17,7 @@ from mipbatch.core.features import (
     PINS,
     PLANT,
     SHOP,
-    Features,
-    unhandled,
 )
-from mipbatch.core.needs import Need
 from mipbatch.search.bounds import (
     ascent,
     calendar_bound,
@@ -57,6 +52,7 @@ from mipbatch.search.conditions import (
     MAX_LABELLED_TASKS,
     MAX_LISTED_TASKS,
     MAX_LP_TASKS,
+    MAX_PATH_TASKS,
     MEMORY,
     ORDER_MATTERS,
     OUTDONE,
@@ -65,7 +61,6 @@ from mipbatch.search.conditions import (
     SMALL_BATCHES,
     SWEEPABLE,
     WORTH_RELAXING,
-    Plan,
     a_term,
     at_most,
     beside,
@@ -75,8 +70,8 @@ from mipbatch.search.packing import arc_flow, counts, dives, lp
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.partition import axis, branching, shortlist
 from mipbatch.search.partition import lp as partition_lp
-from mipbatch.search.partition.listing import MOST_DEPTH
 from mipbatch.search.paths import guide, searches
+from mipbatch.search.planning import Plan, Row
 from mipbatch.search.proofs import backward, covering, ladder, levels
 from mipbatch.search.schedules import (
     anneal,
@@ -87,19 +82,6 @@ from mipbatch.search.schedules import (
     squeezing,
     urgent_first,
 )
-
-
-@dataclass(frozen=True)
-class Row:
-    name: str
-    summary: str
-    run: Callable[[Part], Engine]
-    handles: Features
-    methods: tuple[str, ...] = ()  # those beside `search` that use it
-    needs: tuple[Need[Plan], ...] = ()
-    after: tuple[str, ...] = ()  # it starts once those of these that run have ended
-    weight: float = 1.0  # its share of the time against the others that are running
-    copies: Callable[[int], int] = lambda workers: 1
 
 
 def _anneal_late(part: Part) -> Engine:
@@ -190,7 +172,8 @@ ENGINES = (
     Row("partitions", "that program over the batches that the LP leaves", axis.under_cuts,
         _ANY_MAKESPAN, ("finish",), (beside("triples"),), after=("triples",), weight=4),
     Row("path", "the time path over those batches, with the same cuts", branching.plant,
-        _ANY_MAKESPAN, ("finish",), (beside("triples"), RELEASES, at_most(MOST_DEPTH)), after=("triples",), weight=3),
+        _ANY_MAKESPAN, ("finish",), (beside("triples"), RELEASES, at_most(MAX_PATH_TASKS)),
+        after=("triples",), weight=3),
     Row("branching", "branching on pairs of tasks, with an exact program at each node", branching.grow,
         _ANY_MAKESPAN, ("finish",), (beside("path"),), after=("path",)),
     Row("cut-covering", "a MIP over those batches and cuts, once the program has ended", shortlist.run,
@@ -259,12 +242,8 @@ ENGINES = (
 
 
 def plan_for(part: Part, method: str = "search") -> list[Row]:
-    plan = Plan(part, method)
-    for row in ENGINES:
-        if method == "search" or method in row.methods:
-            if not unhandled(part.features, row.handles) and all(need.holds(plan) for need in row.needs):
-                plan.chosen.add(row.name)
-    return [row for row in ENGINES if row.name in plan.chosen]
+    plan = Plan(part, method, ENGINES)
+    return [row for row in ENGINES if plan.runs(row.name)]
 
 
 def start(part: Part, method: str) -> None:

@@ -42,8 +42,8 @@ class Line:
 
     def whole_pass(self, width: int) -> Engine:
         """For a schedule, and perhaps a proof. It narrows if it would not end in time."""
-        part, tight, budget = self._part, self._tight, self._part.budget
-        span = program.Span(0, part.n, self.suffixes.ahead(), (part.cost - 1) * tight.scale - tight.duals.bound)
+        part, budget = self._part, self._part.budget
+        span = program.Span(0, part.n, self.suffixes.ahead(), self._tight.margin(part.cost - 1))
         run = program.Pass(self._choices, program.NO_PAST, span, width, part.halt)
         began, done = budget.used(), 0
         for work in run.legs(part.n):
@@ -114,7 +114,7 @@ def close_gap(part: Part, tight: Tight) -> Engine:
 def _on_one_list(part: Part, tight: Tight, most: int) -> Generator[float, None, bool]:
     """Says whether a longer one could do more."""
     listed = yield from listed_under(part, tight, part.cost - 1, most)
-    target, line = (tight.duals.bound + int(listed.limits.min())) // tight.scale, Line(part, tight, listed)
+    target, line = tight.target(int(listed.limits.min())), Line(part, tight, listed)
     yield _WORK_PER_BATCH * len(listed.reduced)
     del listed
     part.shared(ladder.own_halt)[0] = 1

@@ -48,10 +48,10 @@ def latest_first(part: Part) -> tuple[Ints, Ints]:
     return np.lexsort((-part.problem.durations, -part.problem.date)), np.zeros(part.n, np.int64)
 
 
-def words_for(entry: Ints) -> int:
-    return (
-        int((np.searchsorted(np.sort(entry), np.arange(len(entry)), "right") - np.arange(len(entry))).max()) // 64 + 1
-    )
+def waiting_at(entry: Ints) -> Ints:
+    """How many tasks hold a slot at each step, its own task included."""
+    steps = np.arange(len(entry))
+    return np.searchsorted(np.sort(entry), steps, "right") - steps
 
 
 def arranged(part: Part, order: tuple[Ints, Ints], listed: Listed, duals: Duals) -> Choices:
@@ -63,11 +63,12 @@ def arranged(part: Part, order: tuple[Ints, Ints], listed: Listed, duals: Duals)
     least = int(listed.reduced.min())
     blur = max(0, (int(listed.reduced.max()) - least).bit_length() - _SORTED_BITS)
     rows = stable_order((openers << _SORTED_BITS + 1) + (listed.reduced >> blur) - (least >> blur))
+    part.budget.check()
     leaders = np.repeat(np.arange(n), np.diff(pairs.offsets))
     opens = step_of[pairs.followers] < step_of[leaders]
     np.minimum.at(unlisted, pairs.followers[opens], listed.limits[leaders[opens]] + 1)
     renamed = duals._replace(triples=step_of[duals.triples].astype(np.int64))
-    masks, betters = np.zeros((2, words_for(entry), len(rows)), np.int64)
+    masks, betters = np.zeros((2, int(waiting_at(entry).max()) // 64 + 1, len(rows)), np.int64)
     choices = Choices(
         tasks,
         entry,

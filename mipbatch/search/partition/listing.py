@@ -13,7 +13,7 @@ from mipbatch.search.part import Part
 from mipbatch.search.paths.climb import Duals
 from mipbatch.search.paths.filling import Bench, Cuts, count_in, empty_bench, sort_by_merit
 from mipbatch.search.paths.grid import Pairs, pairs_of
-from mipbatch.search.problem import INFINITY, Problem, compatible, on_one_point
+from mipbatch.search.problem import INFINITY, Problem, compatible, fits_within, on_one_point
 
 _STEPS_PER_SLICE, _WORK_PER_STEP = 5_000_000, 4e-9
 MOST_DEPTH = 600  # tasks that may wait at once in a program over the batches
@@ -53,6 +53,14 @@ class Tight(NamedTuple):
     duals: Duals
     weights: Ints
     scale: int
+
+    def margin(self, target: int) -> int:
+        """The most that the reduced costs of a schedule which meets the target add up to."""
+        return target * self.scale - self.duals.bound
+
+    def target(self, margin: int) -> int:
+        """The highest that leaves no more than this margin."""
+        return (self.duals.bound + margin) // self.scale
 
 
 class _Walk(NamedTuple):
@@ -98,7 +106,7 @@ def listed_under(part: Part, tight: Tight, target: int, most: int) -> Generator[
     Each task is also listed alone, so that a beam always has a way on.
     """
     duals, problem = tight.duals, part.problem
-    wanted = Wanted(target * tight.scale - duals.bound, most, _NODES_PER_BATCH * most, is_pricing=False)
+    wanted = Wanted(tight.margin(target), most, _NODES_PER_BATCH * most, is_pricing=False)
     found = yield from listed(part, duals.prices, tight.weights, duals.cuts, wanted)
     reduced = problem.durations * tight.weights[problem.date] - duals.prices
     lone = np.flatnonzero(reduced > found.limits)
@@ -207,9 +215,7 @@ def _search(
 @helper
 def may_join(problem: Problem, members: Ints, size: int, spare: Ints, task: int) -> bool:
     """By all rules but the axis and the capacity. It leaves the task in `members[size]`."""
-    members[size], fits = task, True
-    for load in range(len(spare)):
-        fits &= problem.sizes[task, load] <= spare[load]
+    members[size], fits = task, fits_within(problem, task, spare)
     for place in range(size if problem.beyond_axis else 0):
         fits = fits and compatible(problem, task, members[place])
     return fits and on_one_point(problem, members, size + 1)

@@ -50,7 +50,7 @@ def _latest_ends(part: Part, tight: Tight, target: int, tasks: Ints) -> Ints:
 
     The later tasks take at least their prices. And each later date's term has so much room, which its weight prices.
     """
-    problem, duals, gap = part.problem, tight.duals, target * tight.scale - tight.duals.bound
+    problem, duals, gap = part.problem, tight.duals, tight.margin(target)
     worth = duals.prices[tasks]
     np.subtract.at(worth, np.sort(np.argsort(tasks)[duals.triples], axis=1)[:, 1], duals.penalties)
     low, high = problem.dates[problem.date[tasks]], target - np.cumsum(worth[::-1])[::-1].clip(0) // tight.scale

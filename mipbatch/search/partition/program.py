@@ -21,6 +21,7 @@ from mipbatch.search.proofs.frontier import (
     COUNT,
     FLOOR,
     LIMIT,
+    UNLISTED,
     VISITS,
     Frontier,
     Trail,
@@ -36,11 +37,12 @@ from mipbatch.search.proofs.frontier import (
 from mipbatch.search.proofs.sweep import Outcome
 
 UNREACHED, UNLIMITED = -(1 << 60), 1 << 60
-_NODES_PER_STATE = 6  # in the trail
+_NODES_PER_STATE, _NODES_PER_STEP = 6, 50  # in the trail
+_NUMBERS_PER_STATE, _NUMBERS_PER_NODE, _TABLE_PER_STATE = 3, 3, 5
 _WORK_PER_PASS, _WORK_PER_VISIT = 1e-4, 7e-9
 _VISITS_PER_LEG = 5_000_000
-_DRAFT, _UNSURE = range(2)
-_UNLISTED = VISITS + 1  # like FLOOR, for the states that a batch which is not listed would give
+_DRAFT, _UNSURE = range(2)  # the scratch rows: a state in the making, and the tasks that may have run before the pass
+_DROPPED = -2  # as an origin, where -1 is the start
 
 
 class Past(NamedTuple):
@@ -67,7 +69,9 @@ class Span(NamedTuple):
 
 
 def widest(choices: Choices, memory: int) -> int:
-    return max(1, memory // (8 * (4 * (len(choices.masks) + 3) + 8 + 2 + 3 * _NODES_PER_STATE * 2)))
+    """Each unit of width is room for two states, in two frontiers, the table and the trail."""
+    numbers = 2 * (len(choices.masks) + _NUMBERS_PER_STATE) + _TABLE_PER_STATE + _NUMBERS_PER_NODE * _NODES_PER_STATE
+    return max(1, memory // (2 * 8 * numbers))
 
 
 class Pass:
@@ -75,16 +79,14 @@ class Pass:
 
     def __init__(self, choices: Choices, past: Past, span: Span, width: int, halt: Ints) -> None:
         n, words, room = len(choices.tasks), len(choices.masks), 2 * width + 2
-        self._given, self._halt, self.step, self._is_whole = (
-            (choices, past, span),
-            halt,
-            span.begin,
-            span.end - span.begin == n,
-        )
-        self._states, new = make_frontier(room, words), make_frontier(room, words)
+        self._given, self._halt, self.step = (choices, past, span), halt, span.begin
+        self._is_whole = span.end - span.begin == n
+        self._states, self._new, self._table = make_frontier(room, words), make_frontier(room, words), make_table(room)
         self._states.numbers[COUNT], self._states.origin[0] = 1, -1
-        self._new, self._table = new._replace(numbers=np.append(new.numbers, INFINITY)), make_table(room)
-        self._trail = make_trail((_NODES_PER_STATE * room + n * min(room, 50)) * self._is_whole, 0)
+        self._trail = make_trail((_NODES_PER_STATE * room + n * min(room, _NODES_PER_STEP)) * self._is_whole, 0)
+        self._scratch = np.zeros((2, words), np.int64)
+        unsure = choices.slot[span.begin + np.flatnonzero(choices.entry[span.begin :] < span.begin)]
+        np.bitwise_or.at(self._scratch[_UNSURE], unsure >> 6, 1 << (unsure & 63))
 
     @property
     def states(self) -> tuple[Array, Ints]:
@@ -99,7 +101,7 @@ class Pass:
     def legs(self, end: int) -> Iterator[float]:
         """Go on to this step in slices, and yield the work of each."""
         while self.step < end:
-            spent, own = self.work, (self._states, self._new, self._trail, self._table, self._halt)
+            spent, own = self.work, (self._states, self._new, self._trail, self._table, self._scratch, self._halt)
             choices, past, span = self._given
             self.step = _advance(choices, past, span, self.step, end, *own)
             yield self.work - spent + _WORK_PER_PASS
@@ -115,7 +117,7 @@ class Pass:
         (choices, _, span), trail = self._given, self._trail
         list(self.legs(span.end))
         scores = self.states[1] + rests
-        floor, unlisted = self._new.numbers[[FLOOR, _UNLISTED]].tolist()
+        floor, unlisted = self._new.numbers[[FLOOR, UNLISTED]].tolist()
         found, labels = int(scores.min(initial=INFINITY)), None
         if self._is_whole and len(scores):
             labels, node = np.empty(span.end + 1, np.int64), self._states.origin[scores.argmin()]
@@ -138,17 +140,15 @@ def _advance(
     new: Frontier,
     trail: Trail,
     table: Ints,
+    scratch: Array,
     halt: Ints,
 ) -> int:
     """One slice. Returns the next step. If it breaks off, no state is left."""
-    scratch, most = np.zeros((2, len(choices.masks)), np.int64), 0
+    most = 0
     for step in range(first, end):
         most = max(most, choices.offsets[step + 1] - choices.offsets[step])
     hits = np.empty(most + 1, np.int64)
-    for step in range(first, len(choices.tasks) * (span.begin > 0)):
-        if choices.entry[step] < span.begin:  # it may have run before this pass begins
-            flip(scratch, _UNSURE, choices.slot[step])
-    batches, most_visits = len(choices.scores) + 1, new.numbers[VISITS] + _VISITS_PER_LEG
+    most_visits = new.numbers[VISITS] + _VISITS_PER_LEG
     for step in range(first, end):
         if new.numbers[VISITS] > most_visits:
             return step
@@ -165,25 +165,31 @@ def _advance(
             _expand(choices, past, span.begin, step, states, row, scratch, hits, new, table, mask)
         if has(scratch, _UNSURE, choices.slot[step]):
             flip(scratch, _UNSURE, choices.slot[step])
-        room, count = make_room(trail, states, new.numbers[COUNT]) if len(trail.parent) else INFINITY, 0
-        for row in range(new.numbers[COUNT]):
-            source, batch = divmod(new.origin[row], batches)
-            node = states.origin[source]
-            if batch and len(trail.parent):
-                if room == 0:
-                    give_up(new, new.score[row])
-                    continue
-                trail.parent[trail.size[0]], trail.step[trail.size[0]], node = node, batch - 1, trail.size[0]
-                trail.size[0], room = node + 1, room - 1
-            new.origin[row] = node
-            copy_state(new, row, new, count)
-            count += 1
-        for row in range(count):
-            copy_state(new, row, states, row)
-        states.numbers[COUNT] = count
-        if count == 0:
+        _move_on(states, new, trail, len(choices.scores) + 1)
+        if states.numbers[COUNT] == 0:
             break
     return end
+
+
+@helper
+def _move_on(states: Frontier, new: Frontier, trail: Trail, batches: int) -> None:
+    """The new states take the place of the old. A new one's origin is its source times `batches`, plus 1 + its batch."""
+    room, count = make_room(trail, states, new.numbers[COUNT]) if len(trail.parent) else INFINITY, 0
+    for row in range(new.numbers[COUNT]):
+        source, batch = divmod(new.origin[row], batches)
+        node = states.origin[source]
+        if batch and room == 0:
+            give_up(new, new.score[row])
+            node = _DROPPED
+        elif batch and len(trail.parent):
+            trail.parent[trail.size[0]], trail.step[trail.size[0]], node = node, batch - 1, trail.size[0]
+            trail.size[0], room = node + 1, room - 1
+        new.origin[row] = node
+    for row in range(new.numbers[COUNT]):
+        if new.origin[row] != _DROPPED:
+            copy_state(new, row, states, count)
+            count += 1
+    states.numbers[COUNT] = count
 
 
 @helper
@@ -219,7 +225,7 @@ def _expand(
     if has_run:
         return
     if not len(past.gains):
-        new.numbers[_UNLISTED] = min(new.numbers[_UNLISTED], score + choices.unlisted[step] + new.numbers[AHEAD])
+        new.numbers[UNLISTED] = min(new.numbers[UNLISTED], score + choices.unlisted[step] + new.numbers[AHEAD])
     count = _candidates(
         choices, past, step, states.sets[row, 0], scratch[_UNSURE, 0], new.numbers[LIMIT] - score, hits, new
     )
@@ -270,17 +276,17 @@ def _forfeits(choices: Choices, begin: int, step: int, batch: int, sets: Array, 
     for place in range(choices.members.shape[1]):
         member = choices.members[batch, place]
         for entry in range(cuts.offsets[member], cuts.offsets[member + 1] * (member >= 0)):
-            before = after = 0
+            before, after, is_sure = 0, 0, True
             for corner in range(3):
                 task = choices.triples[cuts.ids[entry], corner]
                 if choices.entry[task] > step:
                     before, after = before + 1, after + 1
                 elif choices.entry[task] < begin and task != member:
-                    before = 4
+                    is_sure = False
                 elif task >= step:
                     before += not has(sets, row, choices.slot[task])
                     after += not has(scratch, _DRAFT, choices.slot[task])
-            total += cuts.penalties[cuts.ids[entry]] * (before == 2 and after == 1)
+            total += cuts.penalties[cuts.ids[entry]] * (is_sure and before == 2 and after == 1)
     return total
 
 

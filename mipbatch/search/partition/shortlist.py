@@ -28,6 +28,4 @@ def cheap_batches(part: Part, tight: Tight, target: int, most: int) -> Generator
     members, problem, duals = listed.members, part.problem, tight.duals
     points = np.where(members >= 0, problem.last[members], problem.last[-1]).min(axis=1)
     columns = Columns(members, points, np.where(members >= 0, problem.date[members], 0).max(axis=1), 0 * points)
-    return covering.Shortlist(
-        columns, (duals.bound + cutoff) // tight.scale, triples=duals.triples[duals.penalties > 0]
-    )
+    return covering.Shortlist(columns, tight.target(cutoff), triples=duals.triples[duals.penalties > 0])

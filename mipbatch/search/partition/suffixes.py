@@ -11,7 +11,7 @@ import numpy as np
 
 from mipbatch.core.arrays import Array, Ints
 from mipbatch.search.part import Engine, Part
-from mipbatch.search.partition.choices import Choices
+from mipbatch.search.partition.choices import Choices, waiting_at
 from mipbatch.search.partition.program import NO_PAST, UNLIMITED, Pass, Span
 
 _LEAST_TASKS, _LEAST_WAITS = 40, 2  # between two marks: tasks, and mean times from a task's entry to its turn
@@ -36,7 +36,7 @@ class Suffixes:
     def __init__(self, part: Part, choices: Choices) -> None:
         self._part, self._choices, n = part, choices, part.n
         stride = int(max(_LEAST_TASKS, _LEAST_WAITS * (np.arange(n) - choices.entry).mean(), 1))
-        waiting = np.searchsorted(np.sort(choices.entry), np.arange(n)) - np.arange(n)  # before each step
+        waiting = np.append(0, waiting_at(choices.entry) - 1)  # before each step
         near = np.arange(stride, n - stride // 2, stride)[:, None] + np.arange(-(stride // 4), stride // 4 + 1)
         quietest = near[np.arange(len(near)), waiting[near].argmin(axis=1)]  # the bound loses least there
         self._marks: list[int] = [0, *quietest.tolist(), n]

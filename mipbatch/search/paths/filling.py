@@ -7,7 +7,7 @@ import numpy as np
 from mipbatch.core.arrays import Floats, Ints
 from mipbatch.jit.kernels import helper
 from mipbatch.search.paths.grid import Grid, Pairs, TaskCosts, gain_of
-from mipbatch.search.problem import Problem, compatible
+from mipbatch.search.problem import Problem, compatible, fits_within
 
 _MOST_NODES = 300  # in the search for one batch at one point of the axis
 _MOST_WORK = 1_000_000  # for one leader at one time; past this, all that gain are taken to fit
@@ -166,9 +166,7 @@ def _search(problem: Problem, load: int, cuts: Cuts, bench: Bench, size: int, be
         is_open = place < size and seats > 0 and nodes < _MOST_NODES
         if is_open and total + promise_of(problem, load, bench, place, size, seats) > best:
             task, nodes, change = bench.items[place], nodes + 1, 1
-            fits = True
-            for each in range(len(bench.spare)):
-                fits &= problem.sizes[task, each] <= bench.spare[each]
+            fits = fits_within(problem, task, bench.spare)
             for level in range(depth if problem.beyond_axis else 0):
                 fits = fits and compatible(problem, task, bench.items[bench.stack[level]])
             if not fits:

@@ -9,13 +9,14 @@ from mipbatch.jit.kernels import helper, kernel
 from mipbatch.search.bitsets import copy_row
 from mipbatch.search.problem import INFINITY
 
-COUNT, LIMIT, FLOOR, AHEAD, VISITS = range(5)  # the fields of `Frontier.numbers`
+COUNT, LIMIT, FLOOR, AHEAD, VISITS, UNLISTED = range(6)  # the fields of `Frontier.numbers`
 
 
 class Frontier(NamedTuple):
     """States are sets of tasks. A score never falls along a path, and `AHEAD` more is still to come.
 
-    No state that was dropped for want of room could have ended below `FLOOR`.
+    No state that was dropped for want of room could have ended below `FLOOR`. None that a batch which is not listed
+    would have given could have ended below `UNLISTED`.
     """
 
     sets: Array
@@ -26,7 +27,7 @@ class Frontier(NamedTuple):
 
 
 def make_frontier(size: int, words: int) -> Frontier:
-    numbers = np.array([0, INFINITY, INFINITY, 0, 0])
+    numbers = np.array([0, INFINITY, INFINITY, 0, 0, INFINITY])
     score, cost, origin = np.zeros((3, size), np.int64)
     return Frontier(np.zeros((size, words), np.int64), score, cost, origin, numbers)
 
