@@ -23,7 +23,18 @@ from mipbatch.formulations import exhaustive
 from mipbatch.harness.checking.cases import Cases, families_named
 from mipbatch.search.bounds.ascent import Ascent
 from mipbatch.search.part import Part
-from mipbatch.search.partition import axis, branching, cutting, listing, lp, path, program, shortlist, suffixes
+from mipbatch.search.partition import (
+    axis,
+    branching,
+    cutting,
+    listing,
+    lp,
+    path,
+    program,
+    shortlist,
+    stand_ins,
+    suffixes,
+)
 from mipbatch.search.partition.choices import along_the_axis, arranged, latest_first
 from mipbatch.search.partition.listing import Tight, Wanted
 from mipbatch.search.paths.climb import Duals
@@ -280,16 +291,38 @@ def test_branching_closes_the_gap_with_or_without_the_program(width, monkeypatch
     assert width or nodes > CASES // 40
 
 
-def test_a_tree_on_a_short_list_proves_no_more_than_that_list_holds(monkeypatch):
-    monkeypatch.setattr(cutting, "tighten", lambda part, climb, *_: (climb.step() for _ in range(2)))
+@pytest.mark.parametrize("affordable", [1, 2_000])
+def test_trees_on_ever_longer_lists_prove_no_more_than_each_holds(affordable, monkeypatch):
+    for module in (cutting, stand_ins):
+        monkeypatch.setattr(module, "tighten", lambda part, climb, *_: (climb.step() for _ in range(2)))
     monkeypatch.setattr(branching, "_MOST_PER_TASK", 1)
-    left_open = 0
+    monkeypatch.setattr(stand_ins, "most_per_task", lambda part: affordable)
+    left_open = replanted = 0
     for part, _, rng in trials(RELEASED, 2):
+        monkeypatch.setattr(path, "_MOST_NODES", int(rng.choice([20, 20_000])))
         with_any_prices(part, rng)
         drain(branching.plant(part), part)
         drain(branching.grow(part), part)
         left_open += part.bound < part.cost
-    assert left_open > CASES // 20
+        replanted += (lists := part.shared(branching.Tree)._short_lists) is not None and lists._most > 1
+    assert left_open > CASES // 20 if affordable == 1 else left_open == 0 and replanted > CASES // 20
+
+
+def test_a_root_has_every_batch_of_the_schedules_that_meet_its_target(monkeypatch):
+    monkeypatch.setattr(stand_ins, "tighten", lambda part, climb, *_: (climb.step() for _ in range(3)))
+    below_the_best = 0
+    for part, optimum, rng in trials(RELEASED, 2):
+        tight = with_any_prices(part, rng)
+        if part.halted():
+            continue
+        labels = exhaustive.solve(part.instance, Budget(Options(time_limit=None))).labels[part.tasks]
+        optimal = {frozenset(np.flatnonzero(labels == label).tolist()) for label in labels}
+        lists = stand_ins.ShortLists(part, tight, int(rng.choice([1, 2, 4])))
+        drain(lists.find_prices(path.frame_of(part, tight, part.cost - 1), 0.03, 1), part)
+        while root := lp.at_once(lists.next_root())[0]:
+            below_the_best += optimum <= root.frame.target < part.cost - 1
+            assert root.frame.target < optimum or optimal <= {frozenset(row[row >= 0].tolist()) for row in root.members}
+    assert below_the_best > CASES // 40
 
 
 def test_few_tasks_with_fine_times_are_proved_with_little_work():
@@ -322,7 +355,7 @@ def test_the_path_is_valid_on_coarse_cells_and_short_lists(monkeypatch):
         list(islice(cutting.tighten(part, climb, tight.scale, 1), 12))
         priced = Tight(climb.best._replace(bound=tight.duals.bound), tight.weights, tight.scale)
         some = lp.at_once(listing.listed_under(part, priced, frame.target, int(rng.choice([1, 3, 512]))))[0]
-        part.prove(path.bound_beyond(part, frame, some, priced)[0])
+        part.prove(stand_ins.path_beyond(part, frame, some, priced)[0].bound)
         raised += part.bound > first
     assert raised > CASES // 20
 

@@ -3,7 +3,7 @@
 import bisect
 import itertools
 import threading
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +12,18 @@ from mipbatch.core.arrays import Array, Bools
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.partition import cutting, lp, program
 from mipbatch.search.partition.choices import arranged, latest_first
-from mipbatch.search.partition.listing import Listed, Tight, listed_under, most_per_task
-from mipbatch.search.partition.path import Frame, Path, bound_beyond, frame_of
+from mipbatch.search.partition.listing import MOST_DEPTH, Listed, listed_under, most_per_task
+from mipbatch.search.partition.path import Frame, Path, frame_of
+from mipbatch.search.partition.stand_ins import ShortLists
 from mipbatch.search.paths.climb import Duals
 
 _MOST_PER_TASK = 2_000  # listed batches; with more, a round takes too long
-_SHORT_PER_TASK, _SHORT_LISTS = 300, 2  # where those are not all, so many lists this short give the prices
 _ROOT_HEAT, _ROOT_TIME = 0.03, 0.35  # the time as a share of the limit
 _FIRST_HEAT, _LAST_HEAT, _COOLING, _CUT_AFTER = 0.012, 0.002, 0.8, 3  # at a node, round by round
 _ROOT_WIDTH, _WIDTH = 16_000, 2_000  # of the program
 _PROVABLE_TASKS = 120  # on more, schedules gain more than bounds
 _WEIGHT, _WEIGHT_BEYOND = 4.0, 0.4  # of each worker
+_LEAST_DOUBT = 1e-3  # a batch that the paths run less often suggests no pair
 _WORK_PER_NODE, _WORK_PER_BATCH = 2e-3, 1e-6
 
 
@@ -37,13 +38,17 @@ class _Node(NamedTuple):
 
 
 class Tree:
-    """Workers take nodes and hand them back under the lock. Each holds only the schedules that meet `target`."""
+    """Workers take nodes and hand them back under the lock. Each holds only the schedules that meet `target`.
+
+    If the list was too short for all schedules that beat the best, whoever settles the last node plants a new tree.
+    """
 
     def __init__(self, part: Part) -> None:
         self._part, self._lock, self._numbers = part, threading.Lock(), itertools.count()
         self._waiting: list[_Node] = []
         self._bounds: dict[int, int] = {}  # of the nodes that wait or are in hand
         self._bytes = self._workers = 0
+        self._short_lists: ShortLists | None = None
 
     @property
     def target(self) -> int:
@@ -53,23 +58,30 @@ class Tree:
         part = self._part
         if (tight := part.shared(lp.CutLP).tight) is None:
             return
-        most = min(_MOST_PER_TASK, most_per_task(part))
-        listed = yield from listed_under(part, tight, part.cost - 1, most)
-        target = (tight.duals.bound + int(listed.limits.min())) // tight.scale
-        if target < part.cost - 1:
-            yield from _climb_on_short_lists(part, tight, most)
+        self._frame: Frame = frame_of(part, tight, part.cost - 1)
         # The program is exact on any cells, and nothing else would prove a small instance.
-        if target < part.bound or ((frame := frame_of(part, tight, target)).is_coarse and part.n > _PROVABLE_TASKS):
+        if self._frame.is_coarse and part.n > _PROVABLE_TASKS:
             return
-        self._frame: Frame = frame
-        members = listed.members[listed.reduced <= target * tight.scale - tight.duals.bound]
-        path = Path(part, frame, members, tight.duals, _ROOT_HEAT)
+        listed = yield from listed_under(part, tight, self.target, most := min(_MOST_PER_TASK, most_per_task(part)))
+        is_complete = tight.target(int(listed.limits.min())) >= self.target
+        members = listed.members[(listed.reduced <= tight.margin(self.target)) & is_complete]
+        del listed
+        if not is_complete:
+            self._short_lists = ShortLists(part, tight, most)
+            yield from self._short_lists.find_prices(self._frame, _ROOT_HEAT, _ROOT_TIME)
+            yield from self._replant()
+            return
+        path = Path(part, self._frame, members, tight.duals, _ROOT_HEAT)
         for work in cutting.tighten(part, path, tight.scale, _ROOT_TIME):
-            part.prove(path.bound)
+            part.prove(min(path.bound, self.target + 1))
             yield work
-            if path.bound > target:
-                return
         yield from self._settle(path, _Node(0, next(self._numbers), part.bound, members, path.best), _ROOT_WIDTH)
+
+    def _replant(self) -> Engine:
+        if self._short_lists and (root := (yield from self._short_lists.next_root())):
+            with self._lock:
+                self._frame = root.frame
+                self._add(_Node(0, next(self._numbers), self._part.bound, root.members, root.duals))
 
     def start_growing(self) -> None:
         with self._lock:
@@ -105,16 +117,20 @@ class Tree:
         if bound <= self.target and (members := (yield from self._undecided(path, width))) is not None:
             guess = max(node.guess, path.best.bound)
             children = [
-                _Node(guess, next(self._numbers), bound, members[kept], path.best)
-                for kept in _split(self._part, path, members)
+                _Node(guess, next(self._numbers), bound, members[kept], path.best) for kept in _split(path, members)
             ]
         with self._lock:
             self._bounds.pop(node.number, None)
             for child in children:
-                bisect.insort(self._waiting, child)
-                self._bounds[child.number], self._bytes = bound, self._bytes + _size(child)
-            least = min(self._bounds.values(), default=self.target + 1)
-        self._part.prove(min(least, self.target + 1))
+                self._add(child)
+            least, is_last = min([*self._bounds.values(), self.target + 1]), not self._bounds
+        self._part.prove(least)
+        if is_last:
+            yield from self._replant()
+
+    def _add(self, node: _Node) -> None:
+        bisect.insort(self._waiting, node)
+        self._bounds[node.number], self._bytes = node.bound, self._bytes + _size(node)
 
     def _undecided(self, path: Path, width: int) -> Generator[float, None, Array | None]:
         """The batches that could still serve, unless the program backwards in time shows that none do."""
@@ -123,6 +139,8 @@ class Tree:
             past, members, scores, cutoff = path.past(target)
             if cutoff < 0 or len(np.unique(members[members >= 0])) < part.n:
                 break
+            if part.n > MOST_DEPTH and len(members) > part.n:  # the program would only lose time
+                return members
             choices = arranged(part, latest_first(part), Listed(members, scores, no_limits, no_limits), path.best)
             span = program.Span(0, part.n, np.zeros(part.n, np.int64), cutoff, is_proof=True)
             width = min(width, program.widest(choices, part.memory))
@@ -135,47 +153,35 @@ class Tree:
         return None
 
 
-def _climb_on_short_lists(part: Part, tight: Tight, most: int) -> Engine:
-    """The batches under the gap are too many. So find prices on the cheapest, and judge them on all."""
-    if (frame := frame_of(part, tight, part.cost - 1)).is_coarse:
-        return
-    for _ in range(_SHORT_LISTS):
-        listed = yield from listed_under(part, tight, frame.target, min(most, _SHORT_PER_TASK))
-        path = Path(part, frame, listed.members, tight.duals, _ROOT_HEAT)
-        yield from cutting.tighten(part, path, tight.scale, _ROOT_TIME / _SHORT_LISTS)
-        tight = tight._replace(duals=path.best._replace(bound=tight.duals.bound))
-        listed = yield from listed_under(part, tight, frame.target, most)
-        bound, work = bound_beyond(part, frame, listed, tight)
-        part.prove(bound)
-        yield work + _WORK_PER_BATCH * len(listed.reduced)
-        if bound >= path.bound:
-            return
-
-
 def _size(node: _Node) -> int:
     return node.members.nbytes + node.duals.prices.nbytes + 2 * node.duals.triples.nbytes + 1_000
 
 
-def _split(part: Part, path: Path, members: Array) -> tuple[Bools, Bools]:
-    """On the dearest pair that the paths are most in doubt about, of those that the batches leave open."""
-    n, (used, runs) = part.n, path.usage()
-    listed, together = _pairs(n, members, np.ones(len(members))), _pairs(n, used, runs)
-    counts = np.bincount(members[members >= 0], minlength=n)
-    is_open = (listed > 0) & (listed < np.maximum.outer(counts, counts))
-    worth = path.best.prices + 1.0
-    merits = (np.minimum(together, 1 - together).clip(0) + 1e-6) * np.minimum.outer(worth, worth) * is_open
-    one, other = ((members == task).any(axis=1) for task in divmod(int(merits.argmax()), n))
-    return ~(one & other), one == other
+def _split(path: Path, members: Array) -> tuple[Bools, Bools]:
+    """The batches that keep a pair of tasks apart, and those that keep it together. Neither are all."""
+    for pair in itertools.chain(_doubtful_pairs(path), _open_pairs(members)):
+        one, other = ((members == task).any(axis=1) for task in pair)
+        if (one & other).any() and (one != other).any():
+            return ~(one & other), one == other
+    raise AssertionError("the program decides a list in which no task has a choice")
 
 
-def _pairs(n: int, members: Array, amounts: Array) -> Array:
-    """For each two tasks, the summed amounts of the batches that hold both."""
-    totals = np.zeros(n * n)
-    for one, other in itertools.combinations(members.T, 2):
-        is_pair = (one >= 0) & (other >= 0)
-        totals += np.bincount(one[is_pair] * n + other[is_pair], amounts[is_pair], n * n)
-    square = totals.reshape(n, n)
-    return square + square.T
+def _doubtful_pairs(path: Path) -> Iterator[tuple[int, int]]:
+    """First those that are dear, and that the paths are most in doubt about."""
+    (used, runs), prices = path.usage(), path.best.prices
+    used, runs = np.sort(used[runs > _LEAST_DOUBT]).astype(np.int64), runs[runs > _LEAST_DOUBT]
+    lower, upper = (used[:, places] for places in np.triu_indices(used.shape[1], 1))
+    keys, pair_of = np.unique((lower * len(prices) + upper)[lower >= 0], return_inverse=True)
+    together, (one, other) = np.bincount(pair_of, runs[np.nonzero(lower >= 0)[0]]), np.divmod(keys, len(prices))
+    merits = np.minimum(together, 1 - together) * (np.minimum(prices[one], prices[other]) + 1.0)
+    return ((one[pair], other[pair]) for pair in np.argsort(-merits, kind="stable"))
+
+
+def _open_pairs(members: Array) -> Iterator[tuple[int, int]]:
+    """The task with the most batches has a partner in only some of them."""
+    task = int(np.bincount(members[members >= 0]).argmax())
+    homes = members[(members == task).any(axis=1)]
+    yield from ((task, partner) for partner in np.unique(homes[homes >= 0]))
 
 
 def plant(part: Part) -> Engine:

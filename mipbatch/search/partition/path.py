@@ -12,12 +12,11 @@ from mipbatch.core.arrays import Array, Floats, Ints
 from mipbatch.jit.kernels import helper, kernel
 from mipbatch.search.part import Part
 from mipbatch.search.partition.choices import latest_first
-from mipbatch.search.partition.listing import Listed, Tight, packed
+from mipbatch.search.partition.listing import Tight, packed
 from mipbatch.search.partition.program import UNREACHED, Past
 from mipbatch.search.paths.bands import Layers, band_of, layers_of, reach
 from mipbatch.search.paths.climb import Centre, Climb, Duals
 from mipbatch.search.paths.filling import Cuts, penalty_of
-from mipbatch.search.paths.grid import pairs_of
 from mipbatch.search.paths.pool import Pool, batches_at
 
 _MOST_NODES, _BYTES_PER_NODE = 4_000_000, 64
@@ -99,7 +98,7 @@ class Path(Climb):
         problem, n, scale = part.problem, part.n, frame.scale
         usual = scale * problem.durations.mean() / (2 * problem.most_members)
         super().__init__(start, heat, usual, 2 * scale * max(1, int(problem.durations.max())))
-        self._part, self._frame, self._margin, self.bound = part, frame, _MARGIN, 0
+        self._part, self.frame, self._margin, self.bound = part, frame, _MARGIN, 0
         turns = np.append(np.arange(n), frame.turns[members].max(axis=1))
         cells = np.append(np.full(n, -1), problem.durations[members[:, 0]] // frame.cell)
         order = np.lexsort((cells, turns))
@@ -131,10 +130,10 @@ class Path(Climb):
 
     def judge(self, duals: Duals) -> tuple[int, float]:
         """Raise `bound` by these prices. Returns their bound before it is rounded, and the work."""
-        need, work = self._fill_tables(duals, costs := self._ends * self._frame.scale)
+        need, work = self._fill_tables(duals, costs := self._ends * self.frame.scale)
         last = self._tables.behind[-len(costs) :]
         enough = self._ends[last >= need]
-        self.bound = max(self.bound, int(enough[0]) if len(enough) else self._frame.target + 1)
+        self.bound = max(self.bound, int(enough[0]) if len(enough) else self.frame.target + 1)
         self._top = int((last - costs).max())
         return need - self._top, work
 
@@ -155,7 +154,7 @@ class Path(Climb):
             self._margin *= _NARROWING
         self._margin = min(_MARGIN, self._margin * (_WIDENING if _WIDENING**2 * arcs < most else 1))
         band = layers_of(np.where(low == layers.ready, layers.low, low), low, high, first_group, layers.cells[is_kept])
-        self._band = band_of(band, float(self._frame.cell * self._frame.scale))
+        self._band = band_of(band, float(self.frame.cell * self.frame.scale))
         is_run = self._is_run = np.repeat(tables.through, np.diff(first)) + tables.gains >= least
         count, groups = int(np.count_nonzero(is_run)), first_group[-1]
         self._pool = Pool(
@@ -169,35 +168,26 @@ class Path(Climb):
         )
         return work + _WORK_PER_ARC * arcs
 
+    def _needs(self, target: int) -> tuple[Ints, int, float]:
+        """Under the best prices, what each batch and the whole path must gain to meet the target; and the work."""
+        need, work = self._fill_tables(self.best, -UNREACHED * (self._ends > target))
+        return need - np.repeat(self._tables.through, np.diff(self._batches.first)), need, work
+
+    def lacks_batches(self, target: int) -> tuple[bool, float]:
+        """Whether one that is not listed could serve; and the work."""
+        wanted, _, work = self._needs(target)
+        return bool((self._batches.least_gains >= wanted).any()), work
+
     def past(self, target: int) -> tuple[Past, Array, Ints, int]:
         """For a pass under the best prices: its tables, the batches that could serve, their scores, and its cutoff."""
-        layers, tables, frame = self._layers, self._tables, self._frame
-        need, _ = self._fill_tables(self.best, -UNREACHED * (self._ends > target))
-        is_useful = np.repeat(tables.through, np.diff(self._batches.first)) + tables.gains >= need
-        is_useful &= self._members[:, 0] >= 0
+        layers, tables, frame = self._layers, self._tables, self.frame
+        wanted, need, _ = self._needs(target)
+        is_useful = (tables.gains >= wanted) & (self._members[:, 0] >= 0) & (self._batches.least_gains == UNREACHED)
         rows = np.split(tables.behind, (layers.base + layers.low)[1:])
         gains = np.concatenate([np.maximum.accumulate(row) for row in rows])
         past = Past(layers, gains, frame.cell, frame.releases[::-1].copy(), target)
         cutoff = int(gains[layers.base[-1] + target // frame.cell]) - need
         return past, self._members[is_useful], -tables.gains[is_useful], cutoff
-
-
-def bound_beyond(part: Part, frame: Frame, listed: Listed, priced: Tight) -> tuple[int, float]:
-    """A bound for all schedules, and its work, from a list that was made under these prices and may lack batches.
-
-    Each leader gets a stand-in beside each latest task, which gains as much as any batch that is not listed could.
-    """
-    problem, pairs, n = part.problem, part.shared(pairs_of), part.n
-    leaders = np.append(np.arange(n), np.repeat(np.arange(n), np.diff(pairs.offsets)))
-    latest = np.append(np.arange(n), pairs.followers)
-    is_possible = (frame.turns[latest] >= frame.turns[leaders]) & ((latest == leaders) | (problem.most_members > 1))
-    leaders, latest = leaders[is_possible], latest[is_possible]
-    stand_ins = np.full((len(leaders), problem.most_members), -1, np.int32)
-    stand_ins[:, -1], stand_ins[:, 0] = np.where(latest == leaders, -1, latest), leaders
-    gains = problem.durations[leaders] * priced.weights[problem.date[latest]] - listed.limits[leaders] - 1
-    path = Path(part, frame, np.vstack([listed.members, stand_ins]), priced.duals, 0.0, gains)
-    work = path.judge(priced.duals)[1]
-    return path.bound, work
 
 
 @kernel

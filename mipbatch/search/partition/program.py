@@ -173,7 +173,7 @@ def _advance(
 
 @helper
 def _move_on(states: Frontier, new: Frontier, trail: Trail, batches: int) -> None:
-    """The new states take the place of the old. A new one's origin is its source times `batches`, plus 1 + its batch."""
+    """The new states replace the old. A new one's origin is its source times `batches`, plus 1 + its batch."""
     room, count = make_room(trail, states, new.numbers[COUNT]) if len(trail.parent) else INFINITY, 0
     for row in range(new.numbers[COUNT]):
         source, batch = divmod(new.origin[row], batches)
