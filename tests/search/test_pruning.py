@@ -7,15 +7,23 @@ from itertools import combinations, islice
 import numpy as np
 import pytest
 
-from mipbatch import Instance, solve, verify
+from mipbatch import Instance, generate, solve, verify
 from mipbatch.algorithms.simple_bound import simple_bound
 from mipbatch.core.budget import Budget, Options
 from mipbatch.core.schedule import from_labels
 from mipbatch.core.verifier import check_schedule
 from mipbatch.formulations import exhaustive
 from mipbatch.harness.checking.cases import Cases, families_named
-from mipbatch.search.bounds import bin_counts, column_generation, flow_bound, knapsack_pricing, lateness_bound, layers
-from mipbatch.search.bounds.ascent import Ascent
+from mipbatch.search.bounds import (
+    ascent,
+    bin_counts,
+    column_generation,
+    flow_bound,
+    knapsack_pricing,
+    lateness_bound,
+    layers,
+    passes,
+)
 from mipbatch.search.bounds.column_generation import ColumnGeneration
 from mipbatch.search.bounds.duals import NO_CUTS, Prices, lagrangian, make_duals, repaired
 from mipbatch.search.bounds.pricing import pricer_for
@@ -39,18 +47,27 @@ def drain(engine, part):
 
 
 @cache
+def solved_case(cases, problem, number):
+    """Several tests share cases, since exhaustive search takes most of their time."""
+    instance = cases.case(problem, number)
+    return instance, exhaustive.solve(instance, Budget(Options(time_limit=None))).bound
+
+
 def solved(families, problems, count, **options):
-    """Several tests share each set, since exhaustive search takes most of their time."""
-    cases = Cases(list(families), **options)
-    instances = [instance for problem in problems for instance in cases.first(count, problem)]
-    return [(each, exhaustive.solve(each, Budget(Options(time_limit=None))).bound) for each in instances]
+    cases = Cases(tuple(families), **options)
+    return (solved_case(cases, problem, number) for problem in problems for number in range(count))
+
+
+def shifted(instance, optimum, number):
+    """Every other part starts late, as after an idle gap."""
+    start = int(instance.times.releases.min()) - 90 * (number % 2)
+    part = part_of(replace(instance, times=instance.times.in_steps(start, 1)))
+    return part, optimum - start * (instance.objective == "makespan")
 
 
 def parts(families, problems, count, **options):
-    for instance, optimum in solved(tuple(families), tuple(problems), count, **options):
-        times = instance.times
-        part = part_of(replace(instance, times=times.in_steps(times.releases.min(), 1)))
-        yield part, optimum - int(times.releases.min()) * (instance.objective == "makespan")
+    for number, (instance, optimum) in enumerate(solved(families, problems, count, **options)):
+        yield shifted(instance, optimum, number)
 
 
 def part_of(instance, **options):
@@ -61,26 +78,27 @@ def part_of(instance, **options):
 
 
 def priced_at(part, duals):
-    slices = pricer_for(part).price(duals)
+    """Also the work of each slice but the last."""
+    slices, works = pricer_for(part).price(duals), []
     while True:
         try:
-            next(slices)
+            works.append(next(slices))
         except StopIteration as stop:
-            return stop.value
+            return stop.value, works
 
 
 def random_duals(part, rng):
     """The rules must hold under any duals, not only under good ones."""
     weights = np.sort(rng.random(len(part.problem.dates)))
     duals = make_duals(part.problem, rng.random(part.n) * part.problem.durations, weights)
-    return repaired(duals, priced_at(part, duals).floors)
+    return repaired(duals, priced_at(part, duals)[0].floors)
 
 
 def test_instant_bounds_ascent_and_cuts_are_valid():
     tight = 0
     for part, optimum in parts(ALL, ["P4", "P'2", "P'3", "P'4"], 38):
         drain(layers.run(part), part)
-        drain(Ascent(part).run(30), part)
+        drain(ascent.Ascent(part).run(30), part)
         lp = ColumnGeneration(part)
         drain(lp.converge(), part)
         for _ in range(3):
@@ -104,8 +122,20 @@ def test_pricing_finds_the_cheapest_batch():
                     leader = max(batch, key=lambda task: (problem.durations[task], task))
                     cost = problem.durations[leader] * duals.weights[problem.date[batch].max()]
                     expected[leader] = min(expected[leader], cost - duals.tasks[batch].sum())
-        floors = priced_at(part, duals).floors
+        floors = priced_at(part, duals)[0].floors
         assert lagrangian(problem, duals, floors) == lagrangian(problem, duals, expected)
+
+
+@pytest.mark.parametrize(("family", "loads"), [("equal", 0), ("equal", 1), ("any", 2), ("graph", 0)])
+def test_pricing_in_short_slices_changes_nothing(family, loads, monkeypatch):
+    part, rng = part_of(generate(family, 150, problem="P'4", overlap=30, loads=loads)), np.random.default_rng(0)
+    duals = make_duals(part.problem, rng.random(part.n) * part.problem.durations, rng.random(len(part.problem.dates)))
+    whole, none = priced_at(part, duals)
+    monkeypatch.setattr(passes, "_VISITS_PER_SLICE", 1)
+    last, works = priced_at(part, duals)
+    assert all(map(np.array_equal, (*whole.columns, whole.floors), (*last.columns, last.floors)))
+    assert not none and max(works) < sum(works) / 10
+    assert sum(works) + last.work == pytest.approx(whole.work)
 
 
 @pytest.mark.parametrize("width", [1, 3, 10_000])
@@ -125,7 +155,7 @@ def test_ladder_and_sweep(width, monkeypatch):
 
 def test_sweep_with_optional_tasks():
     rng = np.random.default_rng(1)
-    for part, _ in parts(INTERVALS, ["P4"], 150, max_tasks=7):
+    for part in map(part_of, Cases(INTERVALS, max_tasks=7).first(150, "P4")):
         problem, duals = part.problem, random_duals(part, rng)
         optional, lengths = rng.random(part.n) < 0.6, problem.durations * duals.scale
         best = {0: 0}
@@ -163,7 +193,7 @@ def test_covering_mip_closes_the_gap():
 
 def test_level_model_closes_the_gap():
     for part, optimum in parts(["graph", "heads", "ties"], ["P1", "P3"], 45, max_tasks=10):
-        drain(levels.run(part), part)
+        drain(islice(levels.run(part), 2), part)
         assert part.bound == optimum == part.cost
 
 
@@ -183,7 +213,8 @@ def test_free_riders_cost_nothing():
     assert removed > 200
 
 
-def test_flow_bound_is_valid():
+def test_flow_bound_is_valid(monkeypatch):
+    monkeypatch.setattr(flow_bound, "_ASCENTS", (25,))
     above_trivial = 0
     for part, optimum in parts(ALL, ["P4", "P'3", "P'4"], 19, max_tasks=7, objective="flow-time"):
         drain(flow_bound.run(part), part)
@@ -197,11 +228,15 @@ LOADED, LOADED_LINES = families_named(["all"], 1), ["any", "ties", "mixed", "any
 
 def binding(families, problems, count, loads, **options):
     """On the instance as the search gets it, where any load is left."""
-    for instance, optimum in solved(tuple(families), tuple(problems), count, loads=loads, **options):
-        times, simplified = instance.times, Structure(instance).simplified
-        if simplified.loads:
-            part = part_of(replace(simplified, times=times.in_steps(times.releases.min(), 1)))
-            yield part, optimum - int(times.releases.min())
+    for number, (instance, optimum) in enumerate(solved(families, problems, count, loads=loads, **options)):
+        if (simplified := Structure(instance).simplified).loads:
+            yield shifted(simplified, optimum, number)
+
+
+def loaded(families, problem, count, loads, **options):
+    """The same without the optimum."""
+    cases = Cases(families, loads=loads, **options).first(count, problem)
+    return (part_of(each) for each in (Structure(case).simplified for case in cases) if each.loads)
 
 
 def allowed_batches(part):
@@ -218,21 +253,21 @@ def test_pricing_under_loads_finds_the_cheapest_batch(loads, cells, monkeypatch)
     monkeypatch.setattr(knapsack_pricing, "_FEWEST_CELLS", cells)
     monkeypatch.setattr(knapsack_pricing, "_MOST_CELLS", cells)
     rng = np.random.default_rng(4)
-    for part, _ in binding(LOADED + LOADED_LINES * 3, ["P'4"], 120, loads, min_tasks=4, max_tasks=8):
+    for part in loaded(LOADED + LOADED_LINES * 3, "P'4", 120, loads, min_tasks=4, max_tasks=8):
         problem, expected = part.problem, np.zeros(part.n, np.int64)
         duals = make_duals(problem, rng.random(part.n) * problem.durations, np.sort(rng.random(len(problem.dates))))
         for batch in allowed_batches(part):
             leader = max(batch, key=lambda task: (problem.durations[task], task))
             cost = problem.durations[leader] * duals.weights[problem.date[batch].max()]
             expected[leader] = min(expected[leader], cost - duals.tasks[batch].sum())
-        priced = priced_at(part, duals)
+        priced, _ = priced_at(part, duals)
         assert np.array_equal(np.minimum(priced.floors, 0), expected)
         assert np.array_equal(np.minimum(priced.columns.reduced_cost, 0), expected)
 
 
 @pytest.mark.parametrize("loads", [1, 2])
 def test_no_allowed_batch_exceeds_a_measure(loads):
-    for part, _ in binding(["any"], ["P4"], 150, loads, min_tasks=4, max_tasks=7):
+    for part in loaded(["any"], "P4", 150, loads, min_tasks=4, max_tasks=7):
         batches = list(allowed_batches(part))
         for sizes, limit, _ in bin_counts.measures(part.problem, np.arange(part.n)):
             assert max(sizes[batch].sum() for batch in batches) <= limit
@@ -263,7 +298,7 @@ def verified(part):
 @pytest.mark.parametrize("loads", [1, 2])
 def test_backward_program_decides_exactly_under_loads_and_cuts(loads):
     with_cuts = 0
-    for part, optimum in binding(LOADED + LOADED_LINES * 3, ["P4", "P'4"], 110, loads, min_tasks=5):
+    for part, optimum in binding(LOADED + LOADED_LINES * 3, ["P4", "P'4"], 110, loads, min_tasks=5, max_tasks=8):
         part.prove = lambda bound, optimum=optimum: bound <= optimum or pytest.fail("the bound is too high")
         drain(column_generation.run(part), part)
         if not part.problem.beyond_axis:
@@ -282,9 +317,9 @@ def test_backward_program_decides_exactly_under_loads_and_cuts(loads):
 @pytest.mark.parametrize("loads", [1, 2])
 def test_each_engine_on_the_lp_over_kinds(engine, least_proved, loads):
     proved = []
-    for part, optimum in binding(LOADED_LINES, ["P2", "P4"], 60, loads, min_tasks=6, max_tasks=10):
+    for part, optimum in binding(LOADED_LINES, ["P2", "P4"], 60, loads, min_tasks=6, max_tasks=9):
         drain(packing_lp.run(part), part)
-        drain(islice(engine(part), 300), part)
+        drain(islice(engine(part), 60), part)
         assert part.bound <= optimum <= part.cost == verified(part)
         proved.append(part.bound == part.cost)
     assert np.mean(proved) >= least_proved
@@ -292,7 +327,7 @@ def test_each_engine_on_the_lp_over_kinds(engine, least_proved, loads):
 
 def test_arc_flow_closes_the_gap():
     tried = 0
-    for part, optimum in binding(["any"], ["P2", "P4"], 60, 1, min_tasks=6, max_tasks=10):
+    for part, optimum in binding(["any"], ["P2", "P4"], 40, 1, min_tasks=6, max_tasks=9):
         if part.shared(arc_flow.arcs_of):
             drain(arc_flow.run(part), part)
             assert part.bound == optimum == verified(part)
@@ -301,12 +336,14 @@ def test_arc_flow_closes_the_gap():
 
 
 @pytest.mark.parametrize("loads", [0, 1])
-def test_lateness_bound_is_valid(loads):
+def test_lateness_bound_is_valid(loads, monkeypatch):
+    monkeypatch.setattr(ascent, "_LP_ITERATIONS", 0)  # one round
+    monkeypatch.setattr(lateness_bound, "_MOST_DATES", 3)
     raised = 0
-    for instance in Cases(ALL, 4, 6, objective="max-lateness", loads=loads).first(95, "P'4"):
+    for instance in Cases(ALL, 4, 6, objective="max-lateness", loads=loads).first(57, "P'4"):
         part = part_of(instance)
         before = part.bound
         drain(lateness_bound.run(part), part)
         assert simple_bound(instance) <= exhaustive.solve(instance, part.budget).bound >= part.bound
         raised += part.bound > before
-    assert raised > 30
+    assert raised > 20

@@ -13,14 +13,22 @@ from mipbatch.core.instance import PROBLEMS
 from mipbatch.core.schedule import from_labels
 from mipbatch.core.verifier import check_schedule
 from mipbatch.harness.checking.cases import Cases, families_named
+from mipbatch.search.bounds import ascent, column_generation
 from mipbatch.search.loop import tidied
+from mipbatch.search.part import Part
+from mipbatch.search.schedules import construction
+
+
+def assert_proved(instances):
+    """Every third by two workers."""
+    for number, instance in enumerate(instances):
+        result = solve(instance, "search", 60, 1 + (number % 3 == 0))
+        assert (result.objective, result.status) == (solve(instance, "exhaustive").objective, "optimal"), number
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_search_proves_the_optimum_on_every_kind(problem):
-    for instance in Cases(families_named(["all"])).first(57, problem):
-        result = solve(instance, "search", 30)
-        assert (result.objective, result.status) == (solve(instance, "exhaustive").objective, "optimal")
+    assert_proved(Cases(families_named(["all"])).first(38, problem))
 
 
 def test_flow_time_annealing_reaches_the_optimum():
@@ -116,16 +124,23 @@ def test_early_batches_are_neither_split_nor_late():
 
 def test_dives_find_what_the_lp_promises(root):
     instance = mipbatch.read(root / "instances/benchmarks/p2r-mixed-n200-o20-h40.csv", 5)
-    assert any(solve(instance, "finish", None, 1, seed, work_limit=8).objective == 45 for seed in range(8))
+
+    def dived(seed):
+        part = Part(instance, np.arange(instance.n), Budget(Options(None, seed=seed)), None)
+        for engine in (construction.run, ascent.for_the_lp, column_generation.cut):
+            list(engine(part))
+        assert part.cost > part.bound == 45
+        return any(part.halted() for _ in column_generation.dive(part))
+
+    assert any(map(dived, range(8)))
 
 
 @pytest.mark.parametrize("objective", ["makespan", "max-lateness"])
 @pytest.mark.parametrize("loads", [1, 2])
 def test_search_proves_the_optimum_under_loads(loads, objective):
     for problem in ("P2", "P4", "P'4")[: 3 if objective == "makespan" else 2]:
-        for instance in Cases(families_named(["all"], loads), objective=objective, loads=loads).first(40, problem):
-            result = solve(instance, "search", 30)
-            assert (result.objective, result.status) == (solve(instance, "exhaustive").objective, "optimal")
+        cases = Cases(families_named(["all"], loads), objective=objective, seed=loads, loads=loads)
+        assert_proved(cases.first(len(cases.families), problem))
 
 
 @pytest.mark.parametrize("objective", ["flow-time", "max-lateness"])

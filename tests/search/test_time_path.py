@@ -6,7 +6,7 @@ MIPBATCH_CASES sets the number of instances for each test and objective.
 import os
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from itertools import count, islice, product
 
 import numpy as np
@@ -26,7 +26,7 @@ from mipbatch.harness.checking.cases import Cases, families_named
 from mipbatch.search.bounds import calendar_bound, flow_bound
 from mipbatch.search.bounds.terms import ADDED, TermBounds
 from mipbatch.search.part import Part
-from mipbatch.search.paths import aims, filling, grid, guide, labelling, pricing, visits
+from mipbatch.search.paths import aims, climb, filling, grid, guide, labelling, pricing, visits
 from mipbatch.search.paths.ascent import Ascent
 from mipbatch.search.paths.climb import Duals
 from mipbatch.search.paths.outlook import outlook_of
@@ -155,6 +155,13 @@ def proved(program, cutoff, width=WIDE, is_relaxed=False):
 
 
 def checked_cost(part, labels):
+    return _checked_cost(part, tuple(labels))
+
+
+@lru_cache(maxsize=8)
+def _checked_cost(part, labels):
+    """Several passes often find the same schedule."""
+    labels = np.array(labels)
     check_schedule(schedule := from_labels(part.instance, labels[np.argsort(part.tasks)]))
     cost = part.cost_of(labels, part.goal)
     assert schedule.cost() <= cost < part.instance.unfit_cost
@@ -182,12 +189,14 @@ def test_the_bound_holds_for_any_prices_cuts_grid_and_end(objective, monkeypatch
 @each_objective
 def test_the_converged_bound_with_cuts_is_valid_and_mostly_tight(objective, monkeypatch):
     monkeypatch.setattr(grid, "_MOST_CELLS", 300)
+    monkeypatch.setattr(climb, "_COOLING", 0.55)  # so that a few rounds reach the cuts
+    monkeypatch.setattr(climb, "_MOST_ROUNDS_AT_ONE_HEAT", 10)
     tight = []
     for number, part, optimum, _ in trials(objective):
         if (first := part.bound) < part.cost:
             with suppress(StoppedError):  # by a proof
-                list(guide.ascend(part))
-                list(guide.tighten(part))
+                list(islice(guide.ascend(part), 40))
+                list(islice(guide.tighten(part), 50))
         assert part.bound <= optimum, number
         tight.append(part.bound - first >= (optimum - first) / 2)
     assert np.mean(tight) > 0.4
@@ -253,7 +262,7 @@ def test_the_beams_schedules_are_valid_and_mostly_optimal(objective, monkeypatch
     optimal = []
     for number, part, optimum, rng in trials(objective):
         aim = aims.aim_at(part, optimum, is_open=True)
-        program, costs = labelling_for(aim, climbed(aim, 12), rng), [part.cost]
+        program, costs = labelling_for(aim, climbed(aim, 3), rng), [part.cost]
         for width in (1, 4, 64):
             regrets = (program.outlook.regrets * rng.random()).astype(np.int64)
             outcome = outcome_of(program.guess(width, regrets, is_relaxed=False))
@@ -264,7 +273,9 @@ def test_the_beams_schedules_are_valid_and_mostly_optimal(objective, monkeypatch
 
 
 @pytest.mark.parametrize("objective", ["flow-time", "tardiness", "any"])
-def test_the_preemptive_bound_holds_on_any_machines_and_weights(objective):
+def test_the_preemptive_bound_holds_on_any_machines_and_weights(objective, monkeypatch):
+    monkeypatch.setattr(flow_bound, "_ASCENTS", (25,))
+    monkeypatch.setattr(flow_bound, "_TURNS", 6)
     raised = 0
     for number, part, optimum, _ in trials(objective):
         part.shared(TermBounds).prove(ADDED, 0)

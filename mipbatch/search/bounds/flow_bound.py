@@ -23,6 +23,7 @@ from mipbatch.search.part import Engine, Part
 _TASKS_PER_SLICE, _WORK_PER_TASK = 10_000, 4e-6
 _FRACTIONS = 64  # a lateness counts by so many parts at most
 _TURNS, _TASK_VISITS = 24, 300_000  # in choosing those parts; larger instances take fewer
+_ASCENTS = (100, 300)  # iterations on the prices, with a bound after each run
 _RATIO_BITS = 160  # so many keep any two ratios of an amount to a weight apart
 _END_OF_TIME = 1 << 200  # a made-up last task arrives then, so that all others have ended
 
@@ -39,7 +40,7 @@ def run(part: Part) -> Engine:
         assert np.array_equal(static.tasks, part.tasks)
         static.offer(part.best.labels)
         ascent = Ascent(static, pricer_for(static, on_axis=True))
-        for iterations in (100, 300):
+        for iterations in _ASCENTS:
             yield from ascent.run(iterations)
             yield from _prove(part, ascent.duals.tasks, ascent.duals.scale, counted)
 

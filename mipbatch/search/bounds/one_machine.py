@@ -34,7 +34,7 @@ def fast_machine(part: Part, releases: Ints, tasks: Ints, share: float = 1.0) ->
 def relaxations(part: Part) -> list[Part]:
     """One for the makespan and one for the run time, as far as the objective has them."""
     releases, found = part.instance.times.releases, []
-    first = int(releases.min())  # some engines need time to begin at the first release
+    first = int(releases.min())  # small times leave more bits for the prices
     for name, dates, start, machines in (
         ("makespan", releases - first, first, part.machines),
         ("run-time", 0 * releases, 0, 1),
