@@ -184,6 +184,18 @@ def test_backward_program_decides_exactly():
         assert part.cost == optimum
 
 
+@pytest.mark.parametrize("columns_per_task", [1, 100])
+def test_a_beam_is_a_proof_only_if_it_had_every_batch(columns_per_task, monkeypatch):
+    monkeypatch.setattr(backward, "_BEAM_COLUMNS_PER_TASK", columns_per_task)
+    monkeypatch.setattr(backward, "_widest", lambda part: 1024)
+    rng = np.random.default_rng(5)
+    for part, optimum in parts(ALL, ["P4"], 57):
+        part.shared(Prices).duals = random_duals(part, rng)
+        drain(backward.improve(part), part)
+        assert part.bound <= optimum <= part.cost
+        assert columns_per_task == 1 or part.bound == optimum
+
+
 def test_covering_mip_closes_the_gap():
     rng = np.random.default_rng(3)
     for part, optimum in parts(ALL, ["P4", "P'3", "P'4"], 19):
