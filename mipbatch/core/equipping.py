@@ -106,6 +106,8 @@ def with_shop(instance: Instance, shop: Shop, objective: str | None = None) -> I
     """For a shop in the instance's ticks."""
     _check(instance, shop)
     rule, machines = instance.compatibility, list(shop.machines)
+    if any(isinstance(each, Kept) for each in rule.rules):  # from the pins that it had before
+        rule = all_of(instance.users_rules or [Unrestricted(instance.n)])
     for pin in (pin for pin in shop.pins if pin.started):
         end, machine = pin.start + int(instance.times.durations[pin.tasks].max()), machines[pin.machine]
         machines[pin.machine] = replace(machine, free_from=max(machine.free_from, end))

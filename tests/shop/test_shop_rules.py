@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mipbatch import Instance, NoScheduleError, VerificationError, solve, verify
+from mipbatch import Instance, NoScheduleError, VerificationError, replan, solve, verify
 from mipbatch.core.equipping import MachineGiven, PinGiven, SetupsGiven, equipped
 from mipbatch.core.schedule import from_labels
 
@@ -76,3 +76,10 @@ def test_a_plain_cause_of_having_no_schedule_is_named(more, words):
     with pytest.raises(NoScheduleError, match=words) as caught:
         solve(shop(**more))
     assert caught.value.proved
+
+
+def test_a_pin_that_history_has_broken_keeps_no_tasks_apart():
+    tasks = Instance.from_intervals([0] * 3, [0] * 3, [3, 2, 1], ids="A B C".split())
+    pinned = equipped(tasks, [MachineGiven("F")], pins=[PinGiven([0, 1], 0, 5)])
+    result = replan(pinned, plan(("A", "F", 0), ("BC", "F", 3)), now=1)
+    assert (result.objective, result.lower_bound, verify(pinned, result.to_dict())) == (5, 5, 5)
