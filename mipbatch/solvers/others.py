@@ -3,7 +3,8 @@
 import inspect
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -84,14 +85,10 @@ def solve_other(problem: Any, name: str, budget: Budget, scratch: Path) -> Other
     size = ModelStatistics(len(problem.variables()), problem.numConstraints())
     budget.note(size)
     began = time.perf_counter()
-    outcome = problem.solve(solver)
+    with _without_constant(problem) as constant:
+        outcome = problem.solve(solver)
     in_time = time.perf_counter() - began < _TIME_SHARE * seconds  # PuLP may say "Optimal" after a time limit
-    if isinstance(outcome, int):
-        optimal, infeasible = outcome == problem.sol_status == 1, outcome == pulp.LpStatusInfeasible
-        has_solution = problem.sol_status in (pulp.LpSolutionOptimal, pulp.LpSolutionIntegerFeasible)
-    else:
-        has_solution, infeasible = outcome.has_solution, outcome.status.name == "Infeasible"
-        optimal = outcome.status.name in ("Optimal", "GapLimit") and has_solution
+    has_solution, optimal, infeasible = _verdict(problem, outcome)
     reported, nodes = bound_and_nodes(name, problem, outcome, log)
     budget.note(size._replace(nodes=nodes))
     if name not in _CLOSING or infeasible:
@@ -99,7 +96,31 @@ def solve_other(problem: Any, name: str, budget: Budget, scratch: Path) -> Other
     value = float(pulp.value(problem.objective) or 0) if has_solution else math.inf
     if optimal and in_time and not gap:
         return OtherEnd(Claim(value, _PRINTED_PRECISION), -math.inf, True, False)
-    bound = min(reported, value) if reported is not None and abs(reported) < _INFINITE else -math.inf
-    if optimal and in_time and value >= 0:
-        bound = max(bound, value * (1 - gap))
-    return OtherEnd(None, bound - _BOUND_PRECISION * (abs(bound) + 10), has_solution, False)
+    seen = value - constant  # the solver's bound and gap are about this
+    bound = min(reported, seen) if reported is not None and abs(reported) < _INFINITE else -math.inf
+    if optimal and in_time and seen >= 0:
+        bound = max(bound, seen * (1 - gap))
+    return OtherEnd(None, constant + bound - _BOUND_PRECISION * (abs(bound) + 10), has_solution, False)
+
+
+@contextmanager
+def _without_constant(problem: Any) -> Iterator[float]:
+    """PuLP gives the objective's constant to some solvers and not to others. Within this none gets it."""
+    objective = problem.objective
+    if constant := objective.constant:
+        problem.setObjective(objective - constant)
+    try:
+        yield constant
+    finally:
+        if constant:
+            problem.setObjective(objective)
+
+
+def _verdict(problem: Any, outcome: Any) -> tuple[bool, bool, bool]:
+    """Whether there is a solution, whether it is called optimal, and whether the problem is called infeasible."""
+    if isinstance(outcome, int):  # PuLP 3
+        has_solution = problem.sol_status in (pulp.LpSolutionOptimal, pulp.LpSolutionIntegerFeasible)
+        optimal = outcome == pulp.LpStatusOptimal and problem.sol_status == pulp.LpSolutionOptimal
+        return has_solution, optimal, outcome == pulp.LpStatusInfeasible
+    optimal = outcome.has_solution and outcome.status.name in ("Optimal", "GapLimit")
+    return outcome.has_solution, optimal, outcome.status.name == "Infeasible"
