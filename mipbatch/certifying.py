@@ -47,8 +47,7 @@ def run_certified(instance: Instance, method: str, budget: Budget, start: Ints |
     budget.reserve(reserved)
     portion = budget.portion(_METHOD_SHARE)
     name, solution = run(instance, method, portion, start)
-    budget.spend(portion.work)
-    budget.interrupted |= portion.interrupted
+    budget.absorb(portion)
     if solution.certificate is not None and not isinstance(solution.certificate, PriceCertificate):
         return name, solution  # a set of tasks proves all of the bound
     schedule = from_labels(instance, solution.labels)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mipbatch.algorithms import first_schedule, simple_bound
 from mipbatch.core.arrays import Ints
-from mipbatch.core.budget import UNLIMITED, Budget, Options
+from mipbatch.core.budget import Budget
 from mipbatch.core.errors import InputError, NotApplicableError, StoppedError
 from mipbatch.core.features import HISTORY, MAKESPAN, MAX_LATENESS, RUN_TIME, unhandled
 from mipbatch.core.instance import Instance
@@ -46,8 +46,7 @@ def _run_goals(instance: Instance, name: str, budget: Budget, start: Ints | None
 
     plain, portion = replace(instance, then=None), budget.portion(1 - second_goal.share_of(budget, instance.n))
     name, solution = _run_method(plain, name, portion, start)
-    budget.spend(portion.work)
-    budget.interrupted, budget.statistics = portion.interrupted, portion.statistics
+    budget.absorb(portion)
     schedule = from_labels(plain, solution.labels)
     with budget.catching_interrupts():
         labels = second_goal.improved(instance, [schedule.method_labels, *([] if start is None else [start])], budget)
@@ -68,7 +67,7 @@ def _run_method(instance: Instance, name: str, budget: Budget, start: Ints | Non
                 name, solution = _run_auto(posed, budget, start)
             else:
                 solution = _run_named(method, _structure_within(posed, budget), budget, start)
-    if posed is instance and name != "exhaustive":
+    if posed is instance and name != "exhaustive":  # any other method has tidied its own plan, or is not meant to
         return name, solution
     labels = solution.labels
     if posed is not instance and RUN_TIME in instance.features and instance.n:
@@ -94,7 +93,7 @@ def _run_named(method: Method, structure: Structure, budget: Budget, start: Ints
                 return _first_solution(instance, budget, start)
             raise NotApplicableError(obstacle)
         if method.exact:
-            return method.run(Job(structure, Budget(Options(**UNLIMITED))))
+            return method.run(Job(structure, Budget.unlimited()))
         return _improved(method, structure, budget, _first_solution(instance, budget, start))
     except NotApplicableError as error:
         other = choose(structure, budget.left())
@@ -136,7 +135,7 @@ def _attempt(method: Method, structure: Structure, budget: Budget) -> Solution |
             work()
         elif not budget.over() or budget.elapsed() < _LEAST_SECONDS:
             run_watched(work, portion)
-    except StoppedError:
+    except (StoppedError, InputError):  # the second for a size that the algorithm refuses
         pass
     budget.spend(portion.work)
     return found[0] if found else None

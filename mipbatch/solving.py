@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from mipbatch.certifying import run_certified
 from mipbatch.core.arrays import Ints
-from mipbatch.core.budget import Budget, Options, Progress, available_cores
+from mipbatch.core.budget import Budget, Options, Progress, asks_to_stop, available_cores
 from mipbatch.core.errors import InputError, NoScheduleError, VerificationError
 from mipbatch.core.gaps import relative_gap
 from mipbatch.core.impossibility import likely_cause, plain_cause
@@ -63,7 +63,7 @@ def solve(
         if instance.shop_features and cost >= instance.unfit_cost:
             return
         progress = Progress(budget.elapsed(), *in_units(instance, cost, bound), relative_gap(cost, bound))
-        if callback is not None and callback(progress) is True:
+        if callback is not None and asks_to_stop(callback(progress)):
             budget.stop()
 
     budget = Budget(options, report)

@@ -13,7 +13,7 @@ from mipbatch.algorithms.cliques import clique_ranges, depths
 from mipbatch.algorithms.recognition import MAX_RECOGNISED_TASKS, interval_model, is_family, side_by_side
 from mipbatch.core.arcs import Arcs
 from mipbatch.core.arrays import Bools
-from mipbatch.core.budget import UNLIMITED, Budget, Options
+from mipbatch.core.budget import Budget
 from mipbatch.core.errors import StoppedError
 from mipbatch.core.features import ARCS, CAPACITY, KINDS, PAIRWISE_KINDS, Feature, Features, unhandled
 from mipbatch.core.instance import Instance
@@ -61,7 +61,7 @@ class Structure:
         self.given = instance
         self.instance = _with_binding_loads(instance)
         self.cut_short = False
-        self._budget = budget or Budget(Options(**UNLIMITED))
+        self._budget = budget or Budget.unlimited()
         self._most_tasks = min(MAX_RECOGNISED_TASKS, math.isqrt(self._budget.options.memory_bytes // _BYTES_PER_PAIR))
 
     def first_unhandled(self, handled: Features) -> Feature | None:

@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mipbatch.core.errors import InputError, StoppedError, shown
 from mipbatch.core.gaps import relative_gap
 from mipbatch.core.model_statistics import ModelStatistics
@@ -25,6 +27,11 @@ class Progress(NamedTuple):
     objective: Number
     lower_bound: Number
     gap: float
+
+
+def asks_to_stop(answer: object) -> bool:
+    """Of a callback. Only True does, or NumPy's, since one that writes or appends may return any number."""
+    return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
 def available_cores() -> int:
@@ -55,9 +62,6 @@ class Options:
     @property
     def memory_bytes(self) -> int:
         return int(min(self.memory_limit * 2**20, 2**60))
-
-
-UNLIMITED: dict[str, Any] = {"time_limit": None, "memory_limit": math.inf}
 
 
 def _require(name: str, value: Any, kind: type, least: int, most: float) -> None:
@@ -121,6 +125,10 @@ class Budget:
         self._spending = threading.Lock()
         self._reserved = 0.0
         self._began = self.clock.now()
+
+    @classmethod
+    def unlimited(cls) -> "Budget":
+        return cls(Options(time_limit=None, memory_limit=math.inf))
 
     @property
     def repeatable(self) -> bool:
@@ -192,6 +200,12 @@ class Budget:
         part = Budget(options, self._report, lambda: self._stopped or self._stop_when(), self.clock)
         part.offset, part.with_history, part.unfit_cost = self.offset, self.with_history, self.unfit_cost
         return part
+
+    def absorb(self, portion: "Budget") -> None:
+        """Take over what happened in a portion that ran the method."""
+        self.spend(portion.work)
+        self.interrupted |= portion.interrupted
+        self.statistics = portion.statistics
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:

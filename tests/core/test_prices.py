@@ -182,6 +182,7 @@ def test_any_method_gets_prices(method):
     instance = generate("mixed", 14, problem="P3")
     result = solve(instance, method, **REPEATABLE | {"work_limit": 0.2}, then="flow-time")
     assert result.certificate.lower_bound == solve(instance, "dp").objective
+    assert (result.statistics is not None) == (method == "cpsat")
     assert mipbatch.draw(result) is not None
 
 

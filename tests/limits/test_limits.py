@@ -75,6 +75,22 @@ def test_auto_gives_up_an_algorithm_that_cannot_finish(name, hard):
     assert solve(instance, workers=1, **options | {"time_limit": 0.5}).method == "search"
 
 
+def test_auto_gives_up_an_algorithm_that_refuses_the_size(monkeypatch):
+    monkeypatch.setattr("mipbatch.core.intervals.MAX_EDGES", 5)
+    instance = generate("equal", 8, problem="P4", capacity=2)
+    with pytest.raises(mipbatch.InputError, match="more than the limit"):
+        solve(instance, "matching")
+    assert solve(instance).status == "optimal"
+
+
+@pytest.mark.parametrize(("answer", "stops"), [(True, True), (np.True_, True), (np.False_, False), (1, False)])
+def test_only_true_from_a_callback_stops_the_run(answer, stops, monkeypatch):
+    stopped = []
+    monkeypatch.setattr(Budget, "stop", stopped.append)
+    solve(generate("equal", 5, problem="P1"), callback=lambda _: answer)
+    assert bool(stopped) == stops
+
+
 def test_a_named_algorithm_runs_to_its_end_and_auto_minds_the_memory():
     instance = generate("equal", 50_000, problem="P3")
     assert solve(instance, "dp", 0, memory_limit=1).status == "optimal"
