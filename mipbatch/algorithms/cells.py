@@ -3,6 +3,8 @@
 All of it is near-linear and needs no compiler, so that it can come before anything else.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from mipbatch.core.arcs import Arcs
@@ -34,7 +36,7 @@ def spread(cells: Ints, lo: Ints, hi: Ints) -> tuple[Ints, Ints]:
     return lo + shift, hi + shift
 
 
-def chain(following: Ints) -> list[int]:
+def _chain(following: Ints) -> list[int]:
     """The places reached from the first, where each names the next."""
     reached, place, following_of = [], 0, following.data
     while place < len(following):
@@ -43,12 +45,24 @@ def chain(following: Ints) -> list[int]:
     return reached
 
 
+def next_fit(cells: Ints, capacities: Ints | int, loads: Iterable[tuple[Ints, Ints | int]]) -> Ints:
+    """Batches from 0, for tasks in rising cells: each takes the tasks in turn until one does not fit.
+
+    A load is the tasks' amounts and the room. A capacity or a room may differ from cell to cell.
+    """
+    following = np.minimum(np.searchsorted(cells, cells, "right"), np.arange(len(cells)) + capacities)
+    for amounts, room in loads:
+        totals = np.cumsum(amounts)
+        following = np.minimum(following, np.searchsorted(totals, totals - amounts + room, "right"))
+    return np.cumsum(np.bincount(_chain(following), minlength=len(cells))) - 1
+
+
 def stabbed(lo: Ints, hi: Ints) -> tuple[Ints, Ints]:
     """The fewest cells that each share a point, and one task of each cell such that no two of those meet."""
     order = stable_order(hi)
     lo, hi = lo[order], hi[order]
     following = np.searchsorted(np.maximum.accumulate(lo), hi, "right")  # the first task wholly to the right
-    openers = chain(following)
+    openers = _chain(following)
     cells = np.empty(len(lo), np.int64)
     cells[order] = np.searchsorted(hi[openers], lo)
     return cells, order[openers]

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from mipbatch.algorithms.cells import chain, refined
+from mipbatch.algorithms.cells import next_fit, refined
 from mipbatch.core.arrays import Ints, group, ranks, runs, stable_order
 from mipbatch.core.budget import Budget
 from mipbatch.core.impossibility import usable_machines
@@ -15,19 +15,22 @@ from mipbatch.core.shop import FOREVER, NO_FAMILY, Pin
 from mipbatch.core.shop_timing import calendars_of
 
 _WAVES = (4, 1, 16, 64)  # numbers of waves of dates to try, the likeliest first
-_TIME_SHARE = 0.1  # of the limit, past which no further number of waves is tried
 _ALWAYS_TRIED = 100  # tasks
 _ALWAYS_COMPARED = 50_000  # batches times machines; past that, a run that is short of time compares no machines
 _ALWAYS_IN_TURN = 20_000  # tasks; past so many, a run that is out of time deals out the rest all at once
+_COMPARING_SHARE = 0.25  # of the limit, past which a run is short of time
 _BATCHES_PER_DEAL = 4  # about so many go to one machine in a row, since the last of them is seldom full
 _LOOKS = 32  # for each batch, at waiting tasks that do not fit it
 
 
-def first_in_shop(instance: Instance, budget: Budget, tasks: Ints, cells: Ints) -> tuple[int, Ints]:
-    """Its cost and labels. `tasks` are longest first, and those of one cell are compatible."""
-    times, tried = instance.times, []
-    dates = times.releases if times.dues is None or not instance.goal.needs_dues else times.releases + times.dues
-    dates, stop_at = ranks(dates)[tasks], _TIME_SHARE * budget.seconds_left() + budget.elapsed()
+def first_in_shop(
+    instance: Instance, budget: Budget, tasks: Ints, cells: Ints, dates: Ints, stop_at: float
+) -> tuple[int, Ints]:
+    """Its cost and labels. `tasks` are longest first, and those of one cell are compatible.
+
+    Waves go by `dates`. Once the budget's clock is past `stop_at`, no further number of them is tried.
+    """
+    dates, tried = ranks(dates)[tasks], []
     for waves in _WAVES:
         wave = dates * waves // (dates.max() + 1)
         tried.append(_Floor(instance, budget).filled(tasks, refined(cells, wave), wave))
@@ -84,14 +87,11 @@ class _Floor:
         cells, tasks = cells[labels[tasks] < 0], tasks[labels[tasks] < 0]
         if (machines := self._machines_in_turn(tasks)) is None:
             return None
-        order, places = stable_order(machines), np.arange(len(tasks))
+        order = stable_order(machines)
         tasks, cells, machines = tasks[order], cells[order], machines[order]
         stretches = np.cumsum((np.diff(cells, prepend=-1) != 0) | (np.diff(machines, prepend=-1) != 0))
-        following = np.minimum(np.searchsorted(stretches, stretches, "right"), places + self._capacities[machines])
-        for sizes, rooms in zip(self._sizes[tasks].T, np.array(self._rooms).T, strict=True):
-            totals = np.cumsum(sizes)
-            following = np.minimum(following, np.searchsorted(totals, totals - sizes + rooms[machines], "right"))
-        batches = np.cumsum(np.bincount(chain(following), minlength=len(tasks))) - 1
+        loads = zip(self._sizes[tasks].T, np.array(self._rooms)[machines].T, strict=True)
+        batches = next_fit(stretches, self._capacities[machines], loads)
         labels[tasks] = (self._turn + len(pins) + batches) * count + machines
         return labels
 
@@ -118,7 +118,7 @@ class _Floor:
         machines: list[int] = self._usable[leader].nonzero()[0].tolist() or [0]
         release, budget = self._releases[leader], self._budget
         if self._turn * len(self._free) > _ALWAYS_COMPARED and not budget.repeatable:
-            if budget.over() or 3 * budget.elapsed() > budget.seconds_left():
+            if budget.over() or budget.elapsed() > _COMPARING_SHARE * (budget.elapsed() + budget.seconds_left()):
                 if self._start(first := min(machines, key=self._free.__getitem__), leader, release) < FOREVER:
                     return first
         return min(machines, key=lambda machine: self._start(machine, leader, release))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mipbatch.algorithms.cells import chain, coloured, cut_open, places_within, refined, spread, stabbed
+from mipbatch.algorithms.cells import coloured, cut_open, next_fit, places_within, refined, spread, stabbed
 from mipbatch.algorithms.first_in_shop import first_in_shop
 from mipbatch.core.arcs import Arcs
 from mipbatch.core.arrays import Ints, largest_by_label, ranks, stable_order
@@ -19,7 +19,7 @@ from mipbatch.core.schedule import dealt_out, earliest_ends, from_labels
 
 HANDLES = SHOP
 _WAVES = (4, 1, 16, 2, 64, 512)  # numbers of release waves to try, the likeliest first
-_TIME_SHARE = 0.1  # of the limit, past which no further number of waves is tried
+_TIME_SHARE = 0.1  # of the limit, past which no further number of waves is tried, unless the run must repeat
 _ALWAYS_TRIED = 2_000  # tasks; up to here all of them take milliseconds
 _MOST_TRIED = 200_000  # tasks times tries
 _ALWAYS_IN_TURN = 20_000  # batches; up to here they are ordered and dealt out one by one under any limit
@@ -32,14 +32,14 @@ def first_schedule(instance: Instance, budget: Budget) -> tuple[int, Ints]:
     times, n = instance.times, instance.n
     tasks = stable_order(-times.durations)
     cells = _cells(instance, tasks)
+    dates = times.releases if times.dues is None or not instance.goal.needs_dues else times.releases + times.dues
+    stop_at = budget.elapsed() + budget.seconds_left() * (1 if budget.repeatable else _TIME_SHARE)
     if instance.shop_features:
-        return first_in_shop(instance, budget, tasks, _apart_by_heads(instance, tasks, cells))
+        return first_in_shop(instance, budget, tasks, _apart_by_heads(instance, tasks, cells), dates, stop_at)
     in_turn = max(_ALWAYS_IN_TURN, _IN_TURN_PER_SECOND * _TIME_SHARE * (budget.options.time_limit or 0))
     in_turn = math.inf if budget.options.time_limit is None or budget.repeatable else in_turn
-    dates = times.releases if times.dues is None or not instance.goal.needs_dues else times.releases + times.dues
     if (dates == dates[0]).all():
         return from_labels(instance, labels := _batched(instance, tasks, cells, in_turn)).cost(), labels
-    stop_at = _TIME_SHARE * budget.seconds_left() + budget.elapsed()
     earlier = _earlier(dates)[tasks]
     tried: list[tuple[int, Ints]] = []
     for waves in _WAVES[: max(2, _MOST_TRIED // n)]:
@@ -80,7 +80,9 @@ def _batched(instance: Instance, tasks: Ints, cells: Ints, most_in_turn: float) 
     """There is time to place so many batches one by one. More go round the machines, which evens out nearly as well."""
     cells, labels = _apart_by_heads(instance, tasks, cells), np.empty(instance.n, np.int64)
     if instance.loads:
-        labels[tasks] = _next_fit(instance, tasks, cells)
+        order = stable_order(cells)
+        loads = ((load.amounts[tasks[order]], load.room) for load in instance.loads)
+        labels[tasks[order]] = next_fit(cells[order], instance.batch_limit, loads)
     else:
         labels[tasks] = refined(cells, places_within(cells) // instance.batch_limit)
     if instance.ranking is not None:
@@ -88,20 +90,6 @@ def _batched(instance: Instance, tasks: Ints, cells: Ints, most_in_turn: float) 
     if labels.max() >= most_in_turn:
         return _in_running_order(instance, labels, _in_rounds)
     return dealt_out(instance, _in_running_order(instance, labels, _by_jacksons_rule))
-
-
-def _next_fit(instance: Instance, tasks: Ints, cells: Ints) -> Ints:
-    """Within each cell, a batch takes the tasks in turn until one does not fit."""
-    order = stable_order(cells)
-    following = np.minimum(
-        np.searchsorted(cells[order], cells[order], "right"), np.arange(instance.n) + instance.batch_limit
-    )
-    for load in instance.loads:
-        totals = np.cumsum(amounts := load.amounts[tasks[order]])
-        following = np.minimum(following, np.searchsorted(totals, totals - amounts + load.room, "right"))
-    labels = np.empty(instance.n, np.int64)
-    labels[order] = np.cumsum(np.bincount(chain(following), minlength=instance.n)) - 1
-    return labels
 
 
 def _in_running_order(instance: Instance, labels: Ints, by_dues: Callable[[Ints, Ints, Ints], Ints]) -> Ints:

@@ -205,3 +205,15 @@ def test_a_shop_that_is_out_of_time_deals_out_the_rest_and_loses_no_schedule(mon
             check_schedule(schedule)
             cut_short += len(added) == in_time
     assert cut_short > 30
+
+
+@pytest.mark.parametrize("shop", [False, True])
+def test_under_a_work_limit_a_slow_clock_does_not_change_the_first_schedule(shop, monkeypatch):
+    instance = generate("equal", 2_100, problem="P'4", machines=2, shop=shop)
+    costs = []
+    for seconds in (0, 1.5):  # that the first try seems to take
+        budget = Budget(Options(10, work_limit=1))
+        looks = iter([0, 0])
+        monkeypatch.setattr(budget, "elapsed", lambda looks=looks, seconds=seconds: next(looks, seconds))
+        costs.append(first_schedule(instance, budget)[0])
+    assert costs[0] == costs[1]
