@@ -17,6 +17,6 @@ def max_sigma(instance: Instance) -> tuple[int, list[str]]:
         around[chosen] = around[chosen ^ component] | rows[component.bit_length() - 1] | component
         while (grown := around[component] & chosen) != component:
             component = grown
-        value[chosen] = value[chosen ^ component] - (-component.bit_count() // instance.batch_limit)
+        value[chosen] = value[chosen ^ component] - (-component.bit_count() // instance.most_members)
     best = max(value)
     return best, [instance.ids[task] for task in set_bits(value.index(best))]

@@ -1,6 +1,7 @@
 """The kinds of compatibility that list pairs: any graph, and 'no two alike'."""
 
-from collections.abc import Callable, Sequence
+import numbers
+from collections.abc import Callable, Iterable, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -135,10 +136,9 @@ def graph_from(graph: Any, conflicts: bool, n: int | None, ids: Sequence[Any] | 
     if hasattr(graph, "nodes") and hasattr(graph, "edges"):
         nodes = list(graph.nodes)
         return Graph(len(nodes), _by_position(graph.edges(), nodes), conflicts), nodes if ids is None else ids
-    rows = graph.toarray() if hasattr(graph, "toarray") else graph
-    rows = rows if isinstance(rows, np.ndarray) else list(rows)
+    rows = _rows_of(graph)
     if _is_matrix(rows, n):
-        matrix = np.asarray(rows) != 0
+        matrix = _boolean_matrix(rows)
         if (lopsided := np.argwhere(matrix != matrix.T)).size:
             raise InputError(f"the matrix is not symmetric at {lopsided[0].tolist()}")
         return Graph(len(matrix), np.argwhere(np.triu(matrix)), conflicts), ids
@@ -146,7 +146,35 @@ def graph_from(graph: Any, conflicts: bool, n: int | None, ids: Sequence[Any] | 
         rows = _by_position(rows, ids)
     if n is None:
         raise InputError("an edge list needs n, ids or durations, to say how many tasks there are")
-    return Graph(n, rows, conflicts), ids
+    if not isinstance(n, numbers.Integral) or n < 0:
+        raise InputError(f"n must be a whole number of at least 0, not {shown(n)}")
+    return Graph(int(n), rows, conflicts), ids
+
+
+def _rows_of(graph: Any) -> Any:
+    """Those of a matrix, or the edges. SciPy's and pandas' tables do not iterate by rows of numbers."""
+    rows = graph.toarray() if hasattr(graph, "toarray") else graph.to_numpy() if hasattr(graph, "to_numpy") else graph
+    if isinstance(rows, np.ndarray) and rows.ndim == 2:
+        return rows
+    rows = list(rows) if isinstance(rows, Iterable) else [rows]
+    if rows and (isinstance(rows[0], str) or not isinstance(rows[0], Sized)):
+        raise InputError(f"a graph is an edge list, an adjacency matrix or a NetworkX graph, not {shown(graph)}")
+    return rows
+
+
+def _boolean_matrix(rows: Any) -> Bools:
+    """Text and missing values differ from 0, and would pass for edges."""
+    matrix = np.asarray(rows)
+    try:
+        matrix = matrix if matrix.dtype.kind in "biuf" else matrix.astype(float)
+    except (TypeError, ValueError):
+        raise InputError("the matrix must hold numbers") from None
+    missing = np.isnan(matrix)
+    np.fill_diagonal(missing, False)
+    if missing.any():
+        raise InputError(f"the matrix has no number at {np.argwhere(missing)[0].tolist()}")
+    edges: Bools = matrix != 0
+    return edges
 
 
 def _is_matrix(rows: Any, n: int | None) -> bool:

@@ -1,7 +1,7 @@
 """The problem to solve."""
 
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -137,7 +137,7 @@ class Instance:
         if edges not in ("compatibilities", "conflicts"):
             raise unknown("meaning of edges", edges, ("compatibilities", "conflicts"))
         if n is None:
-            n = next((len(column) for column in (ids, durations, releases, dues) if column is not None), None)
+            n = next((len(column) for column in (ids, durations, releases, dues) if isinstance(column, Sized)), None)
         rule, ids = graph_from(graph, edges == "conflicts", n, ids)
         if hasattr(graph, "nodes"):
             durations, releases, dues = (_by_node(column, graph.nodes) for column in (durations, releases, dues))
@@ -198,7 +198,7 @@ class Instance:
 
     @cached_property
     def dues(self) -> Array | None:
-        return None if self.times.dues is None else self.times.in_units(self.times.dues)
+        return None if self.times.dues is None else frozen(self.times.in_units(self.times.dues))
 
     @property
     def weights(self) -> Array | None:
@@ -244,9 +244,21 @@ class Instance:
             raise AttributeError("only an instance of intervals or arcs has lower and upper; use compatible()")
         return self.compatibility
 
-    def compatible(self, first: int, second: int) -> bool:
-        """Whether the tasks at these two positions (from 0) may share a batch."""
+    def compatible(self, first: int | str, second: int | str) -> bool:
+        """Whether these two tasks, by position (from 0) or by id, may share a batch."""
+        first, second = self._position(first), self._position(second)
         return first == second or bool(self.compatibility.pairs(first, second))
+
+    @cached_property
+    def positions(self) -> Mapping[str, int]:
+        """By id."""
+        return {name: place for place, name in enumerate(self.ids)}
+
+    def _position(self, task: int | str) -> int:
+        try:
+            return self.positions[task] if isinstance(task, str) else range(self.n)[task]
+        except (LookupError, TypeError):
+            raise InputError(f"there is no task {shown(task)}") from None
 
     @property
     def batch_limit(self) -> int:
@@ -353,9 +365,8 @@ def whole_count(what: str, value: Any) -> int:
 
 
 def rounding_notes(instance: Instance) -> list[str]:
-    rounded = ["Times"] * instance.times.rounded + ["Weights"] * bool(
-        instance.priorities and instance.priorities.rounded
-    )
+    rounded = ["Times"] * instance.times.rounded
+    rounded += ["Weights"] * bool(instance.priorities and instance.priorities.rounded)
     rounded += [f"Values of {shown(load.name)}" for load in instance.loads if load.rounded]
     return [f"{what} with more digits than the precision rule keeps were rounded." for what in rounded]
 

@@ -27,6 +27,8 @@ def as_numbers(values: Any, what: str, count: int | None = None) -> Array:
     check_limit(len(array), MAX_TASKS, "tasks")
     if count is not None and len(array) != count:
         raise InputError(f"{what} has {len(array)} values for {count} tasks")
+    if isinstance(values, np.ndarray) and hasattr(values, "mask"):  # `asarray` keeps the number under a mask
+        refuse_first(values.mask, f"{what} is missing")
     if array.dtype.kind in "mMc":
         raise InputError(f"{what} must be plain numbers, not {array.dtype}")
     if array.dtype.kind == "f" and array.itemsize < 8:

@@ -114,9 +114,8 @@ def read_prices(instance: Instance, stated: Mapping[str, Any]) -> PriceCertifica
         raise InputError(f"certificate: version {version} is not one that this mipbatch reads")
     if type(bound := stated.get("lower_bound")) not in (int, float):
         raise InputError(f'certificate: "lower_bound" must be a number, not {shown(bound)}')
-    places = {name: place for place, name in enumerate(instance.ids)}
     parts = [
-        _read_part(part, f"certificate, part {number}", places)
+        _read_part(part, f"certificate, part {number}", instance.positions)
         for number, part in enumerate(_objects(stated, "parts", "certificate"), 1)
     ]
     tasks = PriceCertificate.of(instance, parts).tasks

@@ -70,7 +70,11 @@ def reaching(instance: Instance, plan: StatedPlan) -> tuple[Instance, StatedPlan
 def _from_earlier(instance: Instance, lead: Fraction) -> Instance:
     times, shop, ticks = instance.times, instance.shop, int(lead * instance.times.scale)
     dues = None if times.dues is None else frozen(times.dues + ticks)
-    times = replace(times, releases=frozen(times.releases + ticks), dues=dues, origin=times.clock(float(-lead)))
+    try:
+        origin = times.clock(float(-lead))
+    except OverflowError:
+        raise InputError("the plan was replanned before the year 1; check its time now") from None
+    times = replace(times, releases=frozen(times.releases + ticks), dues=dues, origin=origin)
 
     def later(machine: Machine) -> Machine:
         windows = np.where(machine.windows == FOREVER, FOREVER, machine.windows + ticks)
@@ -99,7 +103,7 @@ def resumed(listed: Instance, batches: Sequence[Stated], now: Fraction | None) -
         return listed
     for batch in kept:
         _check_marks(listed, batch, now)
-    moments = [time for batch in kept for time in (batch.start, batch.end if batch.started else None, now)]
+    moments = [time for batch in kept for time in (batch.start, batch.end if batch.started else None)]
     instance = on_grid_for(listed, [time for time in (now, *moments) if time is not None])
     floor = _Floor(instance, now)
     for batch in sorted(kept, key=lambda batch: (batch.start, batch.end or 0)):
@@ -128,35 +132,34 @@ class _Floor:
     """The machines and pins, as the kept batches are added in the order of time."""
 
     def __init__(self, instance: Instance, now: Fraction | None) -> None:
-        self._instance, self._now = instance, self._ticks_at(now or Fraction(0), instance)
+        self._instance = instance
+        self._now = self._ticks_at(now or Fraction(0))
         self._shop = instance.shop or Shop([Machine(name) for name in instance.machine_names])
         self._machines = list(self._shop.machines)
         self._places = {name: place for place, name in enumerate(instance.machine_names)}
-        self._positions = {name: place for place, name in enumerate(instance.ids)}
+        self._positions = instance.positions
         self._pins: list[Pin] = []
         self._last: dict[int, Stated] = {}
         self.durations = instance.times.durations.copy()
 
-    @staticmethod
-    def _ticks_at(time: Fraction | None, instance: Instance) -> int:
+    def _ticks_at(self, time: Fraction | None) -> int:
         assert time is not None
-        return int(time * instance.times.scale)
+        return int(time * self._instance.times.scale)
 
     def keep(self, batch: Stated) -> None:
-        instance = self._instance
         tasks = np.array([self._positions[task] for task in batch.tasks if task in self._positions], np.int64)
         if batch.machine is not None and batch.machine not in self._places:
             if not len(tasks):
                 return
             self._places[batch.machine] = len(self._machines)
             self._machines.append(Machine(batch.machine, windows=ALWAYS[:0]))  # it is gone, but for its history
-        machine, start = self._places.get(batch.machine or "", 0), self._ticks_at(batch.start, instance)
+        machine, start = self._places.get(batch.machine or "", 0), self._ticks_at(batch.start)
         if batch.started and (machine not in self._last or batch.end >= self._last[machine].end):  # type: ignore[operator]
             self._last[machine] = batch
         if len(tasks):
             self._pins.append(Pin(frozen(tasks), machine, start, batch.started))
         if len(tasks) and batch.started:
-            length = self._ticks_at(batch.end, instance) - start
+            length = self._ticks_at(batch.end) - start
             self.durations[tasks] = np.minimum(self.durations[tasks], length)
             self.durations[tasks[self.durations[tasks].argmax()]] = length
 
@@ -173,7 +176,7 @@ class _Floor:
         for place, machine in enumerate(machines):
             family, end = machine.family, 0
             if (batch := self._last.get(place)) is not None:
-                end = self._ticks_at(batch.end, self._instance)
+                end = self._ticks_at(batch.end)
                 if family is None or machine.free_from < max(end, 1):  # else the shop's own word is the later
                     family = self._family(batch)
                     family = family if shop.setups and family in shop.setups.families else None

@@ -56,7 +56,7 @@ class Schedule(Sequence[Batch]):
         place, ids, scale = range(len(self))[index], self.instance.ids, self.instance.times.scale
         names = tuple(ids[task] for task in self.members(place).tolist())
         batch = Batch(names, from_ticks(self.starts[place], scale), from_ticks(self.ends[place], scale))
-        if self.instance.machines > 1 or self.instance.shop:
+        if self.instance.names_machines:
             batch.machine = self.instance.machine_names[self.machines[place]]
         return batch
 
@@ -127,7 +127,6 @@ def from_batches(
 
     Unless `machines` says otherwise, each goes to the machine that is free first.
     """
-    position: dict[str, int] = {}
     tasks, offsets = [], [0]
     if isinstance(batches, str) or not isinstance(batches, Iterable):
         raise VerificationError(f"a schedule is a list of batches, not {shown(batches)}")
@@ -136,8 +135,7 @@ def from_batches(
             raise VerificationError(f"batch {number}: a batch is a list of tasks, not {shown(batch)}")
         for task in batch:
             if isinstance(task, str):
-                position = position or {name: place for place, name in enumerate(instance.ids)}
-                place = position.get(task, -1)
+                place = instance.positions.get(task, -1)
             else:
                 place = int(task) if isinstance(task, numbers.Integral) else -1
             if not 0 <= place < instance.n:

@@ -15,6 +15,7 @@ from mipbatch import InputError, Instance, solve
         (([0, 5], [1, 4]), "row 2: lower 5 is above upper 4"),
         (([0, 1], [1, 2], [1, -1]), "row 2: duration is negative"),
         (([0, 1], [1, 2], [1, None]), "row 2: duration is missing"),
+        (([0, 1], [1, 2], np.ma.array([1, 9], mask=[False, True])), "row 2: duration is missing"),
         (([0, float("nan")], [1, 2]), "row 2: lower is missing or not a finite"),
         (([0, 1], [1, 2], [1]), "1 values for 2 tasks"),
         (([0, 1], [1, 2], None, [0, -3]), "row 2: release is negative"),
@@ -88,6 +89,8 @@ def test_frame_with_rules_and_dates():
     result = solve(Instance.from_frame(frame, tolerances={"height": 0.3}, same="grade"))
     assert sorted(batch.tasks for batch in result.schedule) == [("a", "b"), ("c",)]
     assert result.to_frame()["end_time"].max() == pd.Timestamp("2026-03-13 07:00")
+    with pytest.raises(InputError, match="before the year 1"):
+        mipbatch.verify(result.instance, result.to_dict() | {"now": -1e12})
 
 
 def test_every_form_of_graph_gives_the_same_instance():
@@ -95,7 +98,10 @@ def test_every_form_of_graph_gives_the_same_instance():
     forms = [
         (path, {}),
         (nx.to_numpy_array(path), {}),
+        (nx.to_pandas_adjacency(path), {}),
+        (nx.to_numpy_array(path, dtype=int).astype(str).tolist(), {}),
         (list(path.edges), {"n": 4}),
+        (nx.to_pandas_edgelist(path), {"n": 4}),
         ([("a", "b"), ("b", "c"), ("c", "d")], {"ids": list("abcd")}),
     ]
     for graph, options in forms:
@@ -103,8 +109,38 @@ def test_every_form_of_graph_gives_the_same_instance():
         apart = Instance.from_graph(graph, edges="conflicts", **options)
         assert [joined.compatible(0, task) for task in (1, 2, 3)] == [True, False, False]
         assert [apart.compatible(0, task) for task in (1, 2, 3)] == [False, True, True]
-    with pytest.raises(InputError, match="outside"):
-        Instance.from_graph([(0, 7)], n=3, edges="conflicts")
+
+
+@pytest.mark.parametrize(
+    ("graph", "options", "message"),
+    [
+        ([(0, 7)], {"n": 3}, "outside"),
+        (None, {"n": 3}, "a graph is an edge list"),
+        ([1, 2], {"ids": list("abc")}, "a graph is an edge list"),
+        ([(0, 1)], {"n": 2.5}, "n must be a whole number"),
+        ([], {"n": -1}, "n must be a whole number"),
+        ([(0, 1)], {"durations": 5}, "needs n, ids or durations"),
+        ([[0, 1, None], [1, 0, 0], [None, 0, 0]], {}, r"no number at \[0, 2\]"),
+        ([["no"] * 3] * 3, {}, "must hold numbers"),
+    ],
+)
+def test_bad_graphs_are_refused(graph, options, message):
+    with pytest.raises(InputError, match=message):
+        Instance.from_graph(graph, edges="conflicts", **options)
+
+
+def test_compatible_takes_ids_and_refuses_unknown_tasks():
+    instance = Instance.from_graph([(1, 2)], ids=list("abc"), edges="compatibilities")
+    assert [instance.compatible(*pair) for pair in (("b", "c"), ("a", 1), (-1, 1))] == [True, False, True]
+    for task in (5, "d", 0.5):
+        with pytest.raises(InputError, match="there is no task"):
+            instance.compatible(0, task)
+
+
+def test_both_sigmas_take_a_load_as_a_capacity():
+    instance = Instance.from_intervals([0] * 4, [0] * 4, loads=[([1] * 4, 2)])
+    most, tasks = mipbatch.max_sigma(instance)
+    assert most == mipbatch.sigma(instance, tasks) == 2
 
 
 def test_every_public_name_loads():
