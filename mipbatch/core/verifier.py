@@ -13,20 +13,21 @@ from mipbatch.core.additions import stated_additions
 from mipbatch.core.arrays import Array, Bools, Ints
 from mipbatch.core.certificate import Certificate
 from mipbatch.core.certificate_check import check_certificate, stated_certificate
-from mipbatch.core.errors import InputError, TaskError, VerificationError, shown, unknown
+from mipbatch.core.errors import InputError, VerificationError, shown, unknown
 from mipbatch.core.features import HISTORY, SHOP, unhandled
 from mipbatch.core.instance import Instance
 from mipbatch.core.limits import MAX_TICKS
-from mipbatch.core.numbers import Number, as_numbers, from_ticks
+from mipbatch.core.numbers import Number, from_ticks
 from mipbatch.core.result import RESULT_FORMAT_VERSIONS, Result
 from mipbatch.core.resuming import as_plain, dated_if_empty, resumed_by
 from mipbatch.core.schedule import Batch, Schedule, first_free, from_batches
 from mipbatch.core.shop_check import checked_setups, started_batches
 from mipbatch.core.stated import from_document
+from mipbatch.core.stated_times import with_stated_times
 
 Claim = Result | Schedule | Mapping[str, Any] | Iterable[Iterable[Any]]
-_ENDLESS_DECIMALS, _MOST_PARTS = 10**9, 10**4
 _CHECKED = SHOP | {HISTORY}
+_SEARCHED_MEMBERS, _NAMED_TASKS = 2_000, 8  # for the message about a batch that is not compatible
 
 
 def verify(instance: Instance, result: Claim) -> Number:
@@ -59,7 +60,7 @@ def _objective(schedule: Schedule) -> Number:
         "tardiness": lambda: weighted(lateness.clip(0)),
         "max-lateness": lambda: int(lateness.max()),
         "late-tasks": lambda: weighted(lateness > 0) * times.scale,
-        "run-time": lambda: int(schedule.ends.sum() - schedule.starts.sum()),
+        "run-time": lambda: int((schedule.ends - schedule.starts).sum()),
         "setup-cost": lambda: checked_setups(schedule).cost,
         "setup-time": lambda: checked_setups(schedule).time,
     }
@@ -101,9 +102,8 @@ def check_schedule(schedule: Schedule) -> None:
     if unchecked := unhandled(instance.features, _CHECKED):
         raise VerificationError(f"the verifier cannot check {unchecked[0]}")
     sizes = np.diff(offsets)
-    if offsets[0] != 0 or offsets[-1] != len(tasks) or not len(sizes) == len(schedule.starts) == len(schedule.ends):
-        raise VerificationError("the schedule's arrays do not fit together")
-    if len(schedule.machines) != len(sizes):
+    counts = {len(each) for each in (sizes, schedule.starts, schedule.ends, schedule.machines)}
+    if offsets[0] != 0 or offsets[-1] != len(tasks) or len(counts) > 1:
         raise VerificationError("the schedule's arrays do not fit together")
     _fail_first((schedule.machines < 0) | (schedule.machines >= instance.machines), "there is no such machine")
     _fail_first(sizes <= 0, "it is empty")
@@ -121,7 +121,7 @@ def check_schedule(schedule: Schedule) -> None:
     for rule in instance.compatibility.rules:
         if (batch := _first(is_bound & rule.broken_batches(tasks, offsets))) is not None:
             members = schedule.members(batch)
-            names = ", ".join(shown(instance.ids[task]) for task in _clash(instance, members)[:8])
+            names = ", ".join(shown(instance.ids[task]) for task in _clash(instance, members)[:_NAMED_TASKS])
             raise _fault(batch, f"tasks {names} are not compatible: they must {rule.describe()}")
     _check_times(schedule, is_bound)
     checked_setups(schedule)
@@ -141,7 +141,7 @@ def _check_partition(schedule: Schedule) -> None:
 
 def _clash(instance: Instance, members: Ints) -> list[int]:
     """Two members that are incompatible, or all of them where only the whole is (as with arcs)."""
-    for place, task in enumerate(members[:2000]):
+    for place, task in enumerate(members[:_SEARCHED_MEMBERS]):
         later = members[place + 1 :]
         if (other := _first(~instance.compatibility.pairs(task, later))) is not None:
             return [int(task), int(later[other])]
@@ -163,14 +163,12 @@ def _check_times(schedule: Schedule, is_bound: Bools) -> None:
     machines = schedule.machines
     order = np.arange(len(starts)) if (starts[1:] >= ends[:-1]).all() else np.lexsort((ends, starts, machines))
     order = order[is_bound[order]]
-    if (
-        k := _first((starts[order[1:]] < ends[order[:-1]]) & (machines[order[1:]] == machines[order[:-1]]))
-    ) is not None:
+    earlier, later = order[:-1], order[1:]
+    if (k := _first((starts[later] < ends[earlier]) & (machines[later] == machines[earlier]))) is not None:
         names = schedule.instance.machine_names
-        where = f"on machine {names[machines[order[k]]]} " * (len(names) > 1)
-        raise _fault(
-            order[k + 1], f"{where}it overlaps batch {order[k] + 1}, which ends at {times.moment(ends[order[k]])}"
-        )
+        where = f"on machine {names[machines[later[k]]]} " * (len(names) > 1)
+        end = times.moment(ends[earlier[k]])
+        raise _fault(later[k], f"{where}it overlaps batch {earlier[k] + 1}, which ends at {end}")
     goal = schedule.instance.goal
     if schedule.instance.largest(goal, int(ends.max())) >= MAX_TICKS * (1 + (not goal.sums)):
         raise InputError(f"the schedule's {goal.words} overflows 64-bit arithmetic")
@@ -199,7 +197,15 @@ def _check_document(instance: Instance, document: Mapping[str, Any]) -> Schedule
     instance = replace(instance, objective=document.get("objective_name", instance.objective))
     if document.get("now") is not None and not (instance.shop and instance.shop.standing):
         instance, batches = _as_replanned(instance, document)
-    is_users_key = not instance.names_machines and document.get("format_version", 1) == 1  # it knows no machines
+    schedule = _stated_schedule(instance, batches, document.get("format_version", 1))
+    check_schedule(schedule)
+    _check_stated_claims(schedule, document)
+    return schedule
+
+
+def _stated_schedule(instance: Instance, batches: list[Mapping[str, Any]], version: int) -> Schedule:
+    """Machines and times that the plan leaves out are chosen for it."""
+    is_users_key = not instance.names_machines and version == 1  # it knows no machines
     machines = None if is_users_key else _stated_machines(instance, batches)
     schedule = from_batches(instance, [_as_ids(batch.get("tasks")) for batch in batches], machines)
     if machines is None and batches and instance.machines > 1 and instance.shop_features:
@@ -207,13 +213,17 @@ def _check_document(instance: Instance, document: Mapping[str, Any]) -> Schedule
     if not any("start" in batch for batch in batches):
         _check_fits(schedule)
     else:
-        schedule = _with_stated_times(schedule, batches)
+        schedule = with_stated_times(schedule, batches)
         if machines is None and instance.machines > 1:  # any will do, as long as no more run at once than there are
             order = np.lexsort((schedule.ends, schedule.starts))
             chosen = first_free(instance.machines, schedule.starts[order], (schedule.ends - schedule.starts)[order])
             schedule = replace(schedule, machines=chosen[np.argsort(order)])
             _check_machines_suffice(schedule, order)
-    check_schedule(schedule)
+    return schedule
+
+
+def _check_stated_claims(schedule: Schedule, document: Mapping[str, Any]) -> None:
+    instance = schedule.instance
     objective, bound = (document.get(key) for key in ("objective", "lower_bound"))
     for key, value in (("objective", objective), ("lower_bound", bound)):
         if value is not None and not isinstance(value, int | float):
@@ -230,7 +240,6 @@ def _check_document(instance: Instance, document: Mapping[str, Any]) -> Schedule
     _check_claims(schedule, objective, bound, stated_certificate(instance, document.get("certificate")))
     if bound is not None:
         _check_status(document, _objective(schedule))
-    return schedule
 
 
 def _check_status(document: Mapping[str, Any], objective: Number) -> None:
@@ -291,67 +300,6 @@ def no_such_machine(instance: Instance, name: object) -> str:
 
 def _as_ids(tasks: Any) -> Any:
     return [str(task) for task in tasks] if isinstance(tasks, list | tuple) else tasks
-
-
-def _with_stated_times(schedule: Schedule, batches: list[Mapping[str, Any]]) -> Schedule:
-    """The stated times on the instance's grid, which is made finer if a start needs that."""
-    instance, times = schedule.instance, schedule.instance.times
-    try:
-        stated = {
-            key: as_numbers([batch.get(key) for batch in batches], key)
-            for key in ("start", "end")
-            if key == "start" or any(key in batch for batch in batches)
-        }
-    except TaskError as error:
-        raise InputError(f"batch {error.task + 1}: {error.cause}") from None
-    latest = max(
-        instance.horizon,
-        0 if times.dues is None else int(np.abs(times.dues).max(initial=0)),
-        *(int(np.abs(values).max() + 1) * times.scale for values in stated.values()),
-    )
-    if latest >= MAX_TICKS:
-        raise InputError("the schedule's times are too large for 64-bit arithmetic")
-    finer = 1
-    while not all(_on_grid(values * (times.scale * finer)) for values in stated.values()):
-        if latest * finer * 10 >= 10**15:
-            break
-        finer *= 10
-    if finer > _ENDLESS_DECIMALS:
-        finer = _parts_of_tick(stated["start"] * times.scale, finer)
-    ticks = {key: _nearest(values * (times.scale * finer)) for key, values in stated.items()}
-    if finer > 1:
-        instance = replace(instance, times=times.finer(finer), shop=instance.shop and instance.shop.finer(finer))
-    ends = ticks.get("end", ticks["start"] + (schedule.ends - schedule.starts) * finer)
-    return _within_calendar(replace(schedule, instance=instance, starts=ticks["start"], ends=ends))
-
-
-def _within_calendar(schedule: Schedule) -> Schedule:
-    """A plan that idles may run past the weeks for which a plant's shifts were laid out."""
-    instance, shop, last = schedule.instance, schedule.instance.shop, int(schedule.ends.max())
-    if shop is None or shop.refit is None or shop.pins or shop.standing:
-        return schedule
-    if all(last <= machine.windows.max(initial=0) for machine in shop.machines):
-        return schedule
-    further = shop.refit(instance, Fraction(last, instance.times.scale), ())
-    finer = further.times.scale // instance.times.scale
-    return replace(schedule, instance=further, starts=schedule.starts * finer, ends=schedule.ends * finer)
-
-
-def _parts_of_tick(ticks: Array, otherwise: int) -> int:
-    """For starts such as 5/3, which no decimal gives."""
-    parts = np.arange(1, min(_MOST_PARTS, otherwise))
-    for rest in np.unique(ticks % 1)[:_MOST_PARTS]:
-        if not len(parts := parts[np.abs(rest * parts - np.rint(rest * parts)) < 1e-8]):
-            return otherwise
-    return int(parts[0]) if _on_grid(ticks * parts[0]) else otherwise
-
-
-def _nearest(values: Array) -> Ints:
-    return values if values.dtype.kind == "i" else np.rint(values).astype(np.int64)
-
-
-def _on_grid(values: Array) -> bool:
-    return bool(np.allclose(values, _nearest(values), rtol=1e-14, atol=1e-7))
 
 
 def _first(faulty: Array) -> int | None:
