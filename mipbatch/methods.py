@@ -177,7 +177,6 @@ _P1 = frozenset({MAKESPAN})
 _P2, _P3, _P4 = _P1 | {CAPACITY}, _P1 | {DURATIONS}, _P1 | {CAPACITY, DURATIONS}
 _ANY_MAKESPAN = PAPER | KINDS
 _GENERAL = _ANY_MAKESPAN | {FLOW_TIME}
-_SEARCHED = SHOP
 _QUICK, _POLYNOMIAL, _LIMITED = Pace
 
 # fmt: off
@@ -191,15 +190,16 @@ _TABLE = (
     Method("matching", "P2 and P4 on any graph, O(n³)", _POLYNOMIAL, _P4 | KINDS | {LOADS}, _matching, (_PAIRS,)),
     Method("cograph", "P1 and P3 by first fit, O(n²)", _POLYNOMIAL, _P3 | PAIRWISE_KINDS, _cograph, (_COGRAPH,)),
     Method("split", "P1 and P2 by maximum flow, O(n³)", _POLYNOMIAL, _P2 | PAIRWISE_KINDS, _split, (_SPLIT,)),
-    Method("search", "bounds, sweep, annealing and exact finishes, joined", _LIMITED, _SEARCHED, _search("search")),
+    Method("search", "bounds, sweep, annealing and exact finishes, joined", _LIMITED, SHOP, _search("search")),
     Method("sweep", "the search's dual-guided sweep alone", _LIMITED, _P4 | {INTERVALS, LOADS}, _search("sweep"),
            (_ONE_LOAD,)),
-    Method("anneal", "the search's annealing alone", _LIMITED, _SEARCHED, _search("anneal")),
+    Method("anneal", "the search's annealing alone", _LIMITED, SHOP, _search("anneal")),
     Method("column-generation", "the search's LP bound alone", _LIMITED, _ANY_MAKESPAN | {LOADS},
            _search("column-generation")),
     Method("finish", "the search's LP bound and exact finishes", _LIMITED, _ANY_MAKESPAN | {LOADS},
            _search("finish")),
-    Method("exhaustive", "ground truth without a solver, O(3ⁿ)", _LIMITED, SHOP, _exhaustive, (_SMALL,), True),
+    Method("exhaustive", "ground truth without a solver, O(3ⁿ)", _LIMITED, SHOP, _exhaustive, (_SMALL,),
+           literal=True),
     Method("mip", "ground truth: the MIP, in PuLP", _LIMITED, SHOP, _model("mip")),
     Method("cpsat", "ground truth: the CP-SAT model", _LIMITED, SHOP, _model("cpsat")),
     Method("mip-slots", "baseline: the textbook slot model as a MIP", _LIMITED, PLANT, _model("mip", "slots"),

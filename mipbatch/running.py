@@ -67,7 +67,7 @@ def _run_method(instance: Instance, name: str, budget: Budget, start: Ints | Non
                 name, solution = _run_auto(posed, budget, start)
             else:
                 solution = _run_named(method, _structure_within(posed, budget), budget, start)
-    if posed is instance and name != "exhaustive":  # any other method has tidied its own plan, or is not meant to
+    if posed is instance and name != "exhaustive":  # the search tidies its own plan, but this one does not
         return name, solution
     labels = solution.labels
     if posed is not instance and RUN_TIME in instance.features and instance.n:

@@ -19,6 +19,9 @@ _LEFT, _RIGHT, _TASK, _POINT, _BEST = range(5)  # the fields of a range on the s
 _FIRST_SLICE, _LARGEST_SLICE = 1 << 10, 1 << 19  # in steps of the recursion; the first ones run as plain Python
 _PYTHON_STEPS_PER_STEP = 5
 _WORK_PER_STEP = 5e-8
+_BYTES_PER_TASK, _BYTES_PER_POINT = 80, 8 * (_SHORT + 8)
+# Past the first number of waiting nodes the tree is searched depth first, which adds at most its height.
+_MOST_COMPARED, _MOST_PENDING = 64, 256
 
 
 class _Tasks(NamedTuple):
@@ -55,7 +58,7 @@ def best_range(first: Ints, last: Ints, durations: Ints, points: int, starts: In
     all the others through one of its points z (Lemma 1), which splits the range at z (recursion 8).
     Tasks outside the chosen range get -1. Raises StoppedError if the budget does not suffice.
     """
-    _require_memory(80 * len(first) + 8 * (_SHORT + 8) * points, budget)
+    _require_memory(_BYTES_PER_TASK * len(first) + _BYTES_PER_POINT * points, budget)
     order = stable_order(first)
     first, last, durations = first[order], last[order], durations[order]
     leaves = 1 << (len(first) // _BLOCK).bit_length()
@@ -68,7 +71,7 @@ def best_range(first: Ints, last: Ints, durations: Ints, points: int, starts: In
             tree[level // 2 : level] = combine(tree[level : 2 * level : 2], tree[level + 1 : 2 * level : 2])
             level //= 2
     begins = np.searchsorted(first, np.arange(points + 1))
-    tasks = _Tasks(first, last, durations, begins, longest, soonest, np.empty(256, np.int64))
+    tasks = _Tasks(first, last, durations, begins, longest, soonest, np.empty(_MOST_PENDING, np.int64))
     memo = _Memo(np.full((points + 1, _SHORT), _UNKNOWN), np.full((1024, 2), _UNKNOWN), np.zeros(1, np.int64))
     stack, costs = np.empty((size + 2, 5), np.int64), []
     for start in starts.tolist():
@@ -104,11 +107,7 @@ def _evaluate(tasks: _Tasks, memo: _Memo, stack: Array, left: int, right: int, b
         depth, taken = advance(tasks, memo, stack, depth, steps)
         budget.spend(taken * _WORK_PER_STEP)
         steps = _LARGEST_SLICE if advance is _advance else steps
-        if (
-            depth >= 0
-            and not budget.repeatable
-            and _is_hopeless(budget, (stack[depth, _LEFT] - left) / (right - left + 1))
-        ):
+        if depth >= 0 and _is_hopeless(budget, (stack[depth, _LEFT] - left) / (right - left + 1)):
             raise StoppedError
     return memo
 
@@ -116,7 +115,7 @@ def _evaluate(tasks: _Tasks, memo: _Memo, stack: Array, left: int, right: int, b
 def _is_hopeless(budget: Budget, progress: float) -> bool:
     """The recursion moves from left to right. Past half time, one that is far behind leaves the rest to the search."""
     used, left = budget.used(), budget.left()
-    return used > max(left, 1.0) and progress < 0.5 * used / (used + left)
+    return not budget.repeatable and used > max(left, 1.0) and progress < 0.5 * used / (used + left)
 
 
 @helper
@@ -146,7 +145,7 @@ def _longest_inside(tasks: _Tasks, left: int, right: int) -> int:
     while count:
         top = count - 1
         for other in range(count - 1):  # most promising first, so that the rest is usually skipped
-            if tasks.longest[pending[other]] > tasks.longest[pending[top]] and count < 64:
+            if tasks.longest[pending[other]] > tasks.longest[pending[top]] and count < _MOST_COMPARED:
                 top = other
         node = pending[top]
         count -= 1

@@ -1,11 +1,13 @@
 """A lower bound for any instance in near-linear time. It stands whenever a limit leaves nothing better."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mipbatch.algorithms.cells import cut_open, kept_apart, places_within, refined, spread, stabbed
 from mipbatch.algorithms.recognition import is_family
 from mipbatch.core.arcs import Arcs
-from mipbatch.core.arrays import Ints, stable_order
+from mipbatch.core.arrays import Array, Ints, stable_order
 from mipbatch.core.features import SHOP, unhandled
 from mipbatch.core.graphs import Distinct, Graph, joined_graph
 from mipbatch.core.instance import Instance
@@ -13,6 +15,7 @@ from mipbatch.core.intervals import Intervals
 from mipbatch.core.objectives import Spent
 
 _STRIP = 3  # cells of a rule between two cuts; fewer lose too many tasks, and more leave too few strips
+_FLOAT_MARGIN = 1e-8  # more than a sum of MAX_TASKS floats can be off by
 
 
 def simple_bound(instance: Instance) -> int:
@@ -45,12 +48,17 @@ def term_bound(instance: Instance, name: str) -> int:
 
 def _shares(instance: Instance, order: Ints) -> Ints:
     """For each k, a time that the machine must work to end the first k tasks of this order."""
-    durations = instance.times.durations[order]
-    shares: Ints = np.cumsum(durations) // instance.most_members
-    for load in instance.loads:  # in floats, with a margin for their rounding
-        areas = np.cumsum(durations * (load.amounts[order] / max(load.room, 1))) * (1 - 1e-8)
-        shares = np.maximum(shares, areas.astype(np.int64))
-    return shares // instance.machines
+    return _work_for_the_first(instance, lambda values: values[order])
+
+
+def _work_for_the_first(instance: Instance, arranged: Callable[[Array], Array]) -> Ints:
+    """For each k, a machine's share of the first k durations over full batches, or of the first k areas of a load."""
+    durations = instance.times.durations
+    work: Ints = np.cumsum(arranged(durations)) // instance.most_members
+    for load in instance.loads:
+        areas = np.cumsum(arranged(durations * (load.amounts / max(load.room, 1)))) * (1 - _FLOAT_MARGIN)
+        work = np.maximum(work, areas.astype(np.int64))
+    return work // instance.machines
 
 
 def _by_early_work(instance: Instance) -> int:
@@ -74,12 +82,8 @@ def _by_late_work(instance: Instance) -> int:
 
 def _earliest_ends(instance: Instance) -> Ints:
     """By the time that k tasks have ended, the machines have worked for 1/b of the k shortest durations."""
-    times = instance.times
-    work = np.cumsum(np.sort(times.durations)) // instance.most_members
-    for load in instance.loads:  # or for the k smallest areas, in floats with a margin for their rounding
-        areas = np.cumsum(np.sort(times.durations * (load.amounts / max(load.room, 1)))) * (1 - 1e-8)
-        work = np.maximum(work, areas.astype(np.int64))
-    return np.maximum(times.releases.min() + work // instance.machines, np.sort(times.releases + times.durations))
+    times, work = instance.times, _work_for_the_first(instance, np.sort)
+    return np.maximum(times.releases.min() + work, np.sort(times.releases + times.durations))
 
 
 def _least_work(instance: Instance) -> int:

@@ -32,9 +32,8 @@ class Intervals(Compatibility):
 
     def _rank(self, lower: Array, upper: Array) -> None:
         self.n = len(lower)
-        if lower.dtype == upper.dtype == np.int64 and (
-            lower.min(initial=0) == 0 and upper.max(initial=0) < _SMALL_COORDINATE
-        ):
+        is_whole = lower.dtype == upper.dtype == np.int64
+        if is_whole and lower.min(initial=0) >= 0 and upper.max(initial=0) < _SMALL_COORDINATE:
             self.lo, self.hi = frozen(lower), frozen(upper)
         else:
             ends = frozen(ranks(np.concatenate([lower, upper])))

@@ -20,7 +20,7 @@ class Weights(NamedTuple):
         return self.amounts if self.scale == 1 else frozen(self.amounts / self.scale)
 
     def of(self, tasks: Ints) -> "Weights":
-        return self._replace(amounts=self.amounts[tasks])
+        return self._replace(amounts=frozen(self.amounts[tasks]))
 
 
 def weights_from(given: Any, n: int) -> Weights | None:

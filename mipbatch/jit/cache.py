@@ -14,6 +14,7 @@ from typing import Any
 
 from mipbatch.jit.kernels import Kernel
 
+_CHECKSUM_BYTES = hashlib.sha256().digest_size  # at the head of each file
 _KEPT_SECONDS = 30 * 86_400  # a kernel's other versions may serve another checkout or machine, so they stay a while
 
 
@@ -91,8 +92,9 @@ def read(kernel: Kernel, variant: str) -> bytes | None:
     for folder in folders():
         with suppress(OSError):
             stored = (folder / f"{_stem(kernel)}-{variant}.kernel").read_bytes()
-            if stored[:32] == hashlib.sha256(stored[32:]).digest():
-                return stored[32:]
+            checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            if checksum == hashlib.sha256(code).digest():
+                return code
     return None
 
 
