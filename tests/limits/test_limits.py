@@ -86,7 +86,7 @@ def test_auto_gives_up_an_algorithm_that_refuses_the_size(monkeypatch):
 @pytest.mark.parametrize(("answer", "stops"), [(True, True), (np.True_, True), (np.False_, False), (1, False)])
 def test_only_true_from_a_callback_stops_the_run(answer, stops, monkeypatch):
     stopped = []
-    monkeypatch.setattr(Budget, "stop", stopped.append)
+    monkeypatch.setattr(Budget, "stop", lambda _: stopped.append(True))
     solve(generate("equal", 5, problem="P1"), callback=lambda _: answer)
     assert bool(stopped) == stops
 
