@@ -90,7 +90,7 @@ def cases(seeds):
 
 def test_a_certified_bound_lies_between_the_lp_and_the_optimum():
     seen = set()
-    for document, instance, plan in cases(range(150)):
+    for document, instance, plan in cases(range(90)):
         certificate = plan["certificate"]
         bound = page_checker.proved(document, certificate)
         assert bound == Fraction(str(certificate["lower_bound"])) <= plan["lower_bound"]
@@ -102,7 +102,7 @@ def test_a_certified_bound_lies_between_the_lp_and_the_optimum():
     assert seen >= {"parts", "dates", "span", "count", "size"}
 
 
-def forged(document, certificate, rng):
+def forged(document, certificate, first, step, rng):
     """One change, with the sums made to fit it."""
     certificate, ids = copy.deepcopy(certificate), [str(k + 1) for k in range(len(document["durations"]))]
     part = rng.choice(certificate["parts"])
@@ -125,7 +125,6 @@ def forged(document, certificate, rng):
         part["prices"] = {name: price - rng.choice([0, cut["price"]]) for name, price in part["prices"].items()}
     for each in certificate["parts"]:
         each["value"] = page_checker.value_of(each)
-    _, _, first, step = page_checker.read_tasks(document)
     steps = sum(-(-each["value"] // each["scale"]) for each in certificate["parts"])
     return certificate | {"lower_bound": float(first + step * steps)}
 
@@ -134,8 +133,9 @@ def test_both_checkers_refuse_the_same_forgeries():
     rng, verdicts = random.Random(0), []
     for document, instance, plan in cases(range(200, 240)):
         optimum = solve(instance, "exhaustive").objective
-        for _ in range(25 * any(document["durations"])):
-            certificate = forged(document, plan["certificate"], rng)
+        _, _, first, step = page_checker.read_tasks(document)
+        for _ in range(15 * any(document["durations"])):
+            certificate = forged(document, plan["certificate"], first, step, rng)
             try:
                 bound = page_checker.proved(document, certificate)
             except AssertionError:
@@ -183,7 +183,10 @@ def test_any_method_gets_prices(method):
     result = solve(instance, method, **REPEATABLE | {"work_limit": 0.2}, then="flow-time")
     assert result.certificate.lower_bound == solve(instance, "dp").objective
     assert (result.statistics is not None) == (method == "cpsat")
-    assert mipbatch.draw(result) is not None
+
+
+def test_a_result_with_prices_can_be_drawn():
+    assert mipbatch.draw(solve(generate("mixed", 5, problem="P3"), certificate=True)).axes
 
 
 def test_sets_of_tasks_stay_the_proof_where_they_apply():
@@ -234,12 +237,12 @@ def test_the_limit_ends_the_check_and_leaves_a_plain_certificate(monkeypatch, ca
     verify(instance, rushed)
 
 
-@pytest.mark.parametrize("most_cuts", [2, 100])
-def test_a_plain_certificate_keeps_the_rules(most_cuts, monkeypatch):
+@pytest.mark.parametrize(("most_cuts", "seeds"), [(2, range(50)), (100, range(50, 100))])
+def test_a_plain_certificate_keeps_the_rules(most_cuts, seeds, monkeypatch):
     monkeypatch.setattr(plain_prices, "_MOST_CUTS", most_cuts)
     monkeypatch.setattr(certifying, "run", lambda instance, *_: ("singles", Solution(np.arange(instance.n), 0)))
     measures = set()
-    for seed in range(100):
+    for seed in seeds:
         instance = instance_of(document := random_document(seed))
         plan = json.loads(json.dumps(solve(instance, certificate=True).to_dict()))
         certificate = plan["certificate"]

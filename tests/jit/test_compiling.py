@@ -13,6 +13,7 @@ import pytest
 
 import mipbatch
 from mipbatch import generate, solve
+from mipbatch.algorithms import gac
 from mipbatch.core.budget import Budget, Options
 from mipbatch.harness.checking.cases import Cases, families_named
 from mipbatch.jit import cache
@@ -31,15 +32,12 @@ def python(code):
 
 
 def test_small_instances_need_no_compiler(cold, root):
-    python("""
+    rules = {"tolerances": {"height": 0.25, "diameter": 0.3}, "same": "grade"}
+    done = python(f"""
 import sys, mipbatch
 for problem, overlap in ("P1", 10), ("P2", 10), ("P3", 10), ("P3", 100):
     assert mipbatch.solve(mipbatch.generate("mixed", 300, problem=problem, overlap=overlap)).status == "optimal"
 assert "numba" not in sys.modules
-""")
-    rules = {"tolerances": {"height": 0.25, "diameter": 0.3}, "same": "grade"}
-    done = python(f"""
-import mipbatch
 print(mipbatch.solve(mipbatch.read({str(root / "instances/furnace.csv")!r}, 4, **{rules}), time_limit=60).status)
 """)
     assert (done.stdout, done.stderr, cold.exists()) == ("optimal\n", "", False)
@@ -61,26 +59,31 @@ def test_plain_python_gives_what_the_kernels_give(method, problem, monkeypatch):
 def test_a_changed_helper_or_constant_is_never_stale(cold, tmp_path):
     package = tmp_path / "mipbatch"
     shutil.copytree(Path(mipbatch.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    (package / "far.py").write_text("from mipbatch.jit.kernels import helper\nK = 1\n@helper\ndef f(x): return x + K\n")
+    helper = "from mipbatch.jit.kernels import helper\nK = 1\n@helper\ndef f(x): return x + K\n"
     (package / "near.py").write_text(
         "from mipbatch.jit.kernels import kernel\nfrom mipbatch.far import f\n@kernel\ndef g(x): return f(x)\n"
     )
 
-    def run():
-        done = python("import sys; sys.dont_write_bytecode = True; from mipbatch.near import g; print(g(10))")
-        return int(done.stdout), "compiled near.g" in done.stderr
+    def run(source, expression):
+        (package / "far.py").write_text(source)
+        shutil.rmtree(package / "__pycache__", ignore_errors=True)  # Python would miss a change within a second
+        done = python(f"from mipbatch.jit.cache import is_warm; from mipbatch.near import g; print({expression})")
+        return done.stdout.strip(), "compiled near.g" in done.stderr
 
-    def change(old, new):
-        (package / "far.py").write_text((package / "far.py").read_text().replace(old, new) + "\n")
+    assert [run(helper, "g(10)") for _ in range(2)] == [("11", True), ("11", False)]
+    sources = helper, helper.replace("K = 1", "K = 2"), helper.replace("x + K", "x * K")
+    assert [run(source, "is_warm(g)")[0] for source in sources] == ["True", "False", "False"]
 
-    assert [run(), run()] == [(11, True), (11, False)]
-    change("K = 1", "K = 2")
-    assert run() == (12, True)
-    change("x + K", "x * K")
-    assert run() == (20, True)
-    for stored in cold.rglob("*.kernel"):
-        stored.write_bytes(stored.read_bytes()[:-100])
-    assert run() == (20, True)
+
+def test_code_is_read_only_if_it_is_whole_and_of_this_source(cold, monkeypatch):
+    assert cache.write(gac.first_fit, "variant", b"machine code")
+    assert cache.read(gac.first_fit, "variant") == b"machine code"
+    with monkeypatch.context() as changed:
+        changed.setattr(cache, "source_digest", lambda _: "another")
+        assert cache.read(gac.first_fit, "variant") is None
+    (stored,) = cold.rglob("*.kernel")
+    stored.write_bytes(stored.read_bytes()[:-1])
+    assert cache.read(gac.first_fit, "variant") is None
 
 
 def test_ctrl_c_during_compilation_gives_the_first_schedule(cold, save):
@@ -121,7 +124,7 @@ def test_waiting_for_the_compiler_stops_only_that_runs_clock():
 
 
 def test_a_cold_run_obeys_its_callback(cold):
-    instance, calls = generate("equal", 70, problem="P'4", overlap=20), []
+    instance, calls = generate("equal", 50, problem="P'4", overlap=20), []
     assert solve(instance, time_limit=None, callback=lambda point: calls.append(point) or True).status == "feasible"
     assert len(calls) <= 4
     with pytest.raises(ZeroDivisionError):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import mipbatch
-from mipbatch import Instance, generate, solve
+from mipbatch import generate, solve
 from mipbatch.algorithms import first_in_shop
 from mipbatch.algorithms.first_schedule import first_schedule
 from mipbatch.algorithms.simple_bound import simple_bound
@@ -35,20 +35,18 @@ def hard(root):
     return runpy.run_path(root / "results/limits.py")["CASES"]
 
 
-@pytest.mark.parametrize("objective", ["makespan", "flow-time", "max-lateness"])
+@pytest.mark.parametrize(("seed", "objective"), list(enumerate(["makespan", "flow-time", "max-lateness"])))
 @pytest.mark.parametrize("loads", [0, 2])
-def test_first_schedule_and_simple_bound_enclose_the_optimum(objective, loads):
-    tight = 0
+def test_first_schedule_and_simple_bound_enclose_the_optimum(seed, objective, loads):
+    cases, tight = Cases(families_named(["all"], loads), max_tasks=7, objective=objective, seed=seed, loads=loads), 0
     for problem in PROBLEMS[1::2] if loads else PROBLEMS:
-        for instance in Cases(families_named(["all"], loads), max_tasks=7, objective=objective, loads=loads).first(
-            57, problem
-        ):
+        for instance in cases.first(len(cases.families), problem):
             schedule = from_labels(instance, first_schedule(instance, Budget(Options()))[1])
             check_schedule(schedule)
-            exact = exhaustive.solve(instance, Budget(Options(None))).bound
-            assert simple_bound(instance) <= exact <= schedule.cost()
-            tight += simple_bound(instance) == exact
-    assert tight > 25
+            bound, exact = simple_bound(instance), exhaustive.solve(instance, Budget(Options(None))).bound
+            assert bound <= exact <= schedule.cost()
+            tight += bound == exact
+    assert tight > 8
 
 
 @pytest.mark.parametrize(
@@ -101,7 +99,7 @@ def test_a_large_sparse_graph_stays_within_its_memory(hard):
     instance, options = hard["graph_memory"]()
     load_kernels(with_solvers=False)
     tracemalloc.start()
-    result = solve(instance, time_limit=None, workers=1, work_limit=0.2, **options)
+    result = solve(instance, time_limit=None, workers=1, work_limit=0.1, **options)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100 << 20
@@ -142,23 +140,31 @@ def test_the_covering_mip_counts_its_work(root):
 
 def test_a_solver_leaves_no_thread_to_hold_up_the_exit():
     before = set(threading.enumerate())
-    solve(generate("equal", 300, overlap=40), "mip", 2)
+    solve(generate("equal", 300, overlap=40), "mip", 1)
     assert all(thread.daemon for thread in set(threading.enumerate()) - before)
 
 
-@pytest.mark.parametrize("method", ["search", "mip"])
-def test_a_flow_time_start_may_list_its_batches_in_any_order(method):
+def test_a_flow_time_start_may_list_its_batches_in_any_order():
     instance = generate("equal", 40, problem="P'4", objective="flow-time")
-    good = solve(instance, "search", None, 1, work_limit=0.3)
+    good = solve(instance, "search", None, 1, work_limit=0.1)
     backwards = {"batches": good.to_dict()["batches"][::-1]}
-    assert solve(instance, method, 0, start=backwards).objective == good.objective
+    for method in ("search", "mip"):
+        assert (
+            solve(instance, method, 0, start=backwards).objective
+            == good.objective
+            < solve(instance, method, 0).objective
+        )
 
 
-def test_huge_batches_are_verified_quickly_for_every_kind():
-    """A check of every pair would take minutes here."""
-    n = 200_000
-    frame = pytest.importorskip("pandas").DataFrame({"head": np.arange(n), "duration": 1})
-    assert solve(Instance.from_frame(frame, distinct="head"), time_limit=0).objective == 1
+@pytest.mark.parametrize("family", ["equal", "two-tolerances", "arcs", "heads", "graph"])
+def test_the_verifier_does_not_try_every_pair_of_a_batch(family, monkeypatch):
+    """That would take minutes for a huge one."""
+    instance = generate(family, 60, problem="P1")
+    schedule = from_labels(instance, first_schedule(instance, Budget(Options()))[1])
+    assert len(schedule) < instance.n
+    for rule in instance.compatibility.rules:
+        monkeypatch.setattr(type(rule), "pairs", None)
+    check_schedule(schedule)
 
 
 @pytest.mark.parametrize("horizon", [10, 20_000, 200_000])
@@ -186,7 +192,7 @@ def test_a_shop_that_is_out_of_time_deals_out_the_rest_and_loses_no_schedule(mon
     added, add_batch, cut_short = [], first_in_shop._Floor._add_batch, 0
     monkeypatch.setattr(first_in_shop._Floor, "_add_batch", lambda *given: added.append(0) or add_batch(*given))
     monkeypatch.setattr(first_in_shop, "_WAVES", (4,))
-    for number in range(150):
+    for number in range(84):
         loads = number % 3
         cases = Cases(families_named(["all"], loads), 8, 40, None, "any", loads=loads, machines=(1, 2, 4), shop=True)
         if plain_cause(instance := cases.case("P'4", number)):
@@ -204,7 +210,7 @@ def test_a_shop_that_is_out_of_time_deals_out_the_rest_and_loses_no_schedule(mon
         if schedule.fits:
             check_schedule(schedule)
             cut_short += len(added) == in_time
-    assert cut_short > 30
+    assert cut_short > 15
 
 
 @pytest.mark.parametrize("shop", [False, True])

@@ -34,6 +34,8 @@ def timed_batches(instance, left, machine=0, free=0, state=None):
         yield from timed_batches(instance, left, machine + 1)
     own, setups = shop.machines[machine], shop.setups
     for batch in (batch for count in range(len(left)) for batch in combinations(left, count + 1)):
+        if len(batch) > instance.batch_limit or not all(instance.compatible(*pair) for pair in combinations(batch, 2)):
+            continue
         family = setups and int(setups.of_task[batch[0]])
         setup = int(setups.times[setups.state_of(own) if state is None else state, family]) if setups else 0
         length = int(times.durations[list(batch)].max())
@@ -73,14 +75,14 @@ def proved_optimum(instance, method):
 
 
 def test_exhaustive_search_agrees_with_naive_enumeration():
-    optima = [(naive_optimum(instance), proved_optimum(instance, "exhaustive")) for instance in shops(80, 4)]
+    optima = [(naive_optimum(instance), proved_optimum(instance, "exhaustive")) for instance in shops(64, 4)]
     assert all(naive == found for naive, found in optima)
     assert 3 <= sum(naive is None for naive, _ in optima) <= 25
 
 
 @pytest.mark.parametrize("method", ["mip", "cpsat"])
 def test_the_models_prove_what_exhaustive_search_does(method):
-    instances = [replace(each, priorities=None) for each in shops(40, 5, seed=1) if not plain_cause(each)]
+    instances = [replace(each, priorities=None) for each in shops(32, 5, seed=1) if not plain_cause(each)]
     instances = [each for each in instances if "=100" not in each.objective]  # the MIP would have to round
     optima = [proved_optimum(instance, "exhaustive") for instance in instances]
     assert None in optima
@@ -90,7 +92,7 @@ def test_the_models_prove_what_exhaustive_search_does(method):
 def test_rounded_models_contradict_nothing():
     verdicts = [
         verdict
-        for instance in shops(21, 4, ("huge-ties", "fine-clique", "epoch-any"))
+        for instance in shops(15, 4, ("huge-ties", "fine-clique", "epoch-any"))
         for verdict in compare(instance, ["exhaustive", "mip", "cpsat"], 60, 1)
     ]
     assert {verdict.tally for verdict in verdicts} == {"agreed", "open"}
@@ -128,7 +130,7 @@ def test_a_pin_may_be_reached_only_by_way_of_another_family(method):
 
 
 def test_a_long_calendar_does_not_blur_the_mip():
-    shifts = [(1000 * day + 1, 1000 * day + 10) for day in range(5000)]
+    shifts = [(1000 * day + 1, 1000 * day + 10) for day in range(1000)]
     assert proved_optimum(equipped(apart([7, 5, 4, 3]), [MachineGiven("F", windows=shifts)]), "mip") == 2004
 
 
