@@ -13,7 +13,7 @@ import mipbatch
 from mipbatch import generate, solve
 from mipbatch.algorithms import first_in_shop
 from mipbatch.algorithms.first_schedule import first_schedule
-from mipbatch.algorithms.simple_bound import simple_bound
+from mipbatch.algorithms.simple_bound import _apart_on_lines, simple_bound
 from mipbatch.core.budget import Budget, Options
 from mipbatch.core.compatibility import all_of
 from mipbatch.core.graphs import Graph
@@ -47,6 +47,13 @@ def test_first_schedule_and_simple_bound_enclose_the_optimum(seed, objective, lo
             assert bound <= exact <= schedule.cost()
             tight += bound == exact
     assert tight > 8
+
+
+def test_the_bound_on_several_lines_counts_no_two_compatible_tasks():
+    """The cases above are too small to be cut into strips."""
+    rule = generate("two-tolerances", 400).compatibility
+    apart = _apart_on_lines(np.zeros(rule.n, np.int64), [(line.lo, line.hi) for line in rule.rules])
+    assert len(apart) > 10 and not rule.matrix()[np.ix_(apart, apart)].any()
 
 
 @pytest.mark.parametrize(
