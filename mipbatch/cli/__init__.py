@@ -54,7 +54,11 @@ def _top(
 
 def run(arguments: list[str] | None = None) -> int:
     try:
-        app(arguments, prog_name="mipbatch")
+        try:
+            app(arguments, prog_name="mipbatch")
+        finally:
+            with suppress(BrokenPipeError):  # a reader such as `head` may leave early
+                print(end="", flush=True)
     except SystemExit as stop:
         return int(stop.code or 0)
     except InputError as error:
@@ -69,6 +73,9 @@ def run(arguments: list[str] | None = None) -> int:
     except MemoryError:
         note("error: this machine has too little memory for the input")
         return 2
+    except OSError as error:  # as when standard output goes to a full disk
+        note(f"error: {error}")
+        return 2
     return 0
 
 
@@ -79,7 +86,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     status = run()
-    for stream in (sys.stdout, sys.stderr):
+    for stream in filter(None, (sys.stdout, sys.stderr)):
         with suppress(OSError):
             stream.flush()
     os._exit(status)  # waits neither for a solver that overruns its limit nor for LLVM's slow teardown

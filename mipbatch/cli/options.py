@@ -1,4 +1,4 @@
-"""The options for reading an instance, which solve, verify and export share."""
+"""The options for reading an instance, which every command that reads tasks shares."""
 
 import functools
 import inspect
@@ -13,6 +13,8 @@ from mipbatch.core.errors import InputError, shown
 
 if TYPE_CHECKING:
     from mipbatch.core.instance import Instance
+
+_LISTED_FIRST = 5  # of Reading's fields, in a command's help; its own options follow, and then the rest
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -122,7 +124,7 @@ def _pairs(
 
 def with_reading(command: Callable[..., None], *, optional: bool = False) -> Callable[..., None]:
     """Give a command, whose first parameter is a Reading, that class's fields as its own options."""
-    shared = list(inspect.signature(Reading).parameters.values())[:-1]
+    shared = [each for each in inspect.signature(Reading).parameters.values() if each.name != "parsed_plant"]
     own = list(inspect.signature(command).parameters.values())[1:]
     if optional:
         shared[0] = shared[0].replace(default="")
@@ -132,7 +134,9 @@ def with_reading(command: Callable[..., None], *, optional: bool = False) -> Cal
         reading = Reading(**{field.name: values.pop(field.name) for field in shared}).with_plant()
         command(None if optional and not reading.file else reading, **values)
 
-    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*shared[:5], *own, *shared[5:])]
+    parameters = [
+        each.replace(kind=each.KEYWORD_ONLY) for each in (*shared[:_LISTED_FIRST], *own, *shared[_LISTED_FIRST:])
+    ]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run

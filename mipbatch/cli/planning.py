@@ -116,7 +116,7 @@ def _starting_plan(path: str, instance: "Instance", reading: Reading) -> dict[st
 
     plan = PlanFile(path, reading.decimal)
     try:
-        document, _ = plan.read(instance, reading.date_order, note)
+        document = plan.read(instance, reading.date_order, note)
         batches = {"batches": document.get("batches")}  # its claims may be about another objective
         plan.checked(instance, batches)
     except VerificationError as error:
@@ -150,7 +150,7 @@ def verify(
         checked = result.schedule
     else:
         instance = plan.standing(reading.instance(), reading.date_order)
-        document, _ = plan.read(instance, reading.date_order, note)
+        document = plan.read(instance, reading.date_order, note)
         checked = plan.checked(instance, document)
     value = checked.instance.in_units(checked.cost_as_timed())
     print(f"Valid: {len(checked):,} batches, {checked.instance.goal.words} {value}.")

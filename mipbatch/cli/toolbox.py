@@ -1,9 +1,11 @@
 """The commands about mipbatch's own methods: methods and compile."""
 
+import math
 from typing import TYPE_CHECKING
 
 from mipbatch.cli.options import Reading, with_optional_reading
 from mipbatch.cli.printing import note, printable
+from mipbatch.core.errors import InputError
 
 if TYPE_CHECKING:
     from mipbatch.core.instance import Instance
@@ -27,8 +29,6 @@ def methods(reading: Reading | None) -> None:
 
 
 def _explain(instance: "Instance") -> None:
-    import math
-
     from mipbatch.core.mirror import mirrored
     from mipbatch.methods import AUTO, METHODS, Pace, choose
     from mipbatch.search.loop import whole_plan
@@ -53,7 +53,6 @@ def _explain(instance: "Instance") -> None:
 def compile_kernels() -> None:
     """Compile everything now, on all cores, so that no later run waits."""
     from mipbatch.core.budget import available_cores
-    from mipbatch.core.errors import InputError
     from mipbatch.jit.cache import writable_folder
     from mipbatch.search.loading import load_kernels
 

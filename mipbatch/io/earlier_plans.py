@@ -1,41 +1,31 @@
 """Reading a plan that was made earlier, or has been edited since. Its batches are as the planner means them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from fractions import Fraction
 
-from mipbatch.core.errors import InputError, VerificationError, shown
+from mipbatch.core.errors import InputError, shown
 from mipbatch.core.instance import Instance
 from mipbatch.core.result import Result
 from mipbatch.core.resuming import dated_if_empty, resumed_by
-from mipbatch.core.shop_view import PINNED
 from mipbatch.core.stated import Stated, StatedPlan, from_document
 from mipbatch.io.csv_output import unguarded
 from mipbatch.io.files import naming
-from mipbatch.io.plan_marks import GONE_LABEL, NOW_HEADER
+from mipbatch.io.plan_marks import GONE_LABEL, MACHINE_HEADER, NOW_HEADER, PIN_HEADERS
 from mipbatch.io.plan_rows import Row, RowReader, row_ids
 from mipbatch.io.plans import PlanFile, in_running_order, key_columns
 from mipbatch.io.tables.date_text import holds_dates, read_dates
-from mipbatch.io.tables.headers import folded, matching_headers, stem
-from mipbatch.io.tables.table import Table, hidden_rows_note, named_rows, without_collection
-from mipbatch.io.writing import MACHINE_HEADER, plan_headers
+from mipbatch.io.tables.headers import folded, matching_headers
+from mipbatch.io.tables.table import Table, named_rows, without_collection
+from mipbatch.io.writing import PLAN_HEADERS, plan_headers
 
+_READ_HEADERS = (*PLAN_HEADERS, "start time", "end time", MACHINE_HEADER, *PIN_HEADERS)
 _Stamp = tuple[str | None, Fraction | None, Fraction | None]  # the machine, start and end that a row shows
 
 
 class EarlierPlan(PlanFile):
-    @contextmanager
-    def naming(self) -> Iterator[None]:
-        """Put the file's name before any complaint or fault."""
-        try:
-            with naming(self._path):
-                yield
-        except VerificationError as error:
-            raise VerificationError(f"{self._path}: {error}") from None
-
     def stated(self, instance: Instance, date_order: str | None, note: Callable[[str], None]) -> StatedPlan:
         with naming(self._path), without_collection():
             if not isinstance(self._content, Table):
@@ -47,8 +37,7 @@ class EarlierPlan(PlanFile):
                 reader = RowReader(table, instance, date_order)
                 rows = reader.rows(id_at, batch_at)
                 plan = _Batches(rows, instance, reader.is_ours, table.note).plan()._replace(now=reader.now())
-        for line in (*self._notes, *table.notes, *hidden_rows_note(table)):
-            note(f"{self._path}: {line}")
+        self._tell(table, note)
         return plan
 
     def with_added_columns(self, result: Result) -> Result:
@@ -57,12 +46,14 @@ class EarlierPlan(PlanFile):
         if not isinstance(self._content, Table):
             return result
         table, id_at, _, _ = key_columns(self._content, instance)
-        known = {*map(folded, plan_headers(result)), "pin", PINNED, folded(table.headers[id_at]), MACHINE_HEADER}
+        headers = table.headers if table.typed else list(map(unguarded, table.headers))
+        written = set(map(folded, plan_headers(result)))
+        read = {id_at, *(at for name in _READ_HEADERS for at in matching_headers(name, headers))}
         rows = {name: row for row, name in enumerate(row_ids(table.columns[id_at], instance))}
         added = [
             (header, [cells[rows[name]] if table.typed else unguarded(cells[rows[name]]) for name in instance.ids])
-            for header, cells in zip(table.headers, table.columns, strict=True)
-            if folded(header) not in known and stem(header) not in known
+            for at, (header, cells) in enumerate(zip(headers, table.columns, strict=True))
+            if at not in read and folded(header) not in written
         ]
         carried = copy(instance.carried) if isinstance(instance.carried, list) else list(instance.carried)
         carried.extend(added)

@@ -4,10 +4,10 @@ from mipbatch.core.errors import TaskError, VerificationError, shown
 from mipbatch.core.instance import Instance
 from mipbatch.core.verifier import no_such_machine
 from mipbatch.io.csv_output import unguarded
+from mipbatch.io.plan_marks import MACHINE_HEADER
 from mipbatch.io.tables.allowed import MachineNames
 from mipbatch.io.tables.headers import find_header, folded, matching_headers
 from mipbatch.io.tables.table import Table
-from mipbatch.io.writing import MACHINE_HEADER
 
 
 def read_machines(table: Table, instance: Instance, version: float | None) -> list[str] | None:

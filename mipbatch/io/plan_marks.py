@@ -6,26 +6,41 @@ from typing import Any
 import numpy as np
 
 from mipbatch.core.arrays import Ints
+from mipbatch.core.instance import Instance
 from mipbatch.core.schedule import Schedule
 from mipbatch.core.shop_view import PINNED, STARTED, batch_states
 from mipbatch.io.tables.headers import matching_headers
 
+MACHINE_HEADER = "machine"
+VERSION_HEADER = "format_version"
 NOW_HEADER = "replanned at"
+PIN_HEADERS = (PINNED, "pin")
 GONE_LABEL = "0"  # the number of a batch whose tasks have all left the list
 _YES = "yes"
+
+
+def missing_families(instance: Instance) -> list[tuple[str, Sequence[str]]]:
+    """The column of families, unless the user's columns have it. Tomorrow's list may lack these tasks."""
+    setups = instance.shop and instance.shop.setups
+    if not setups or len(setups.families) < 2 or matching_headers(setups.name, [each for each, _ in instance.carried]):
+        return []
+    return [(setups.name, [setups.families[code] for code in setups.of_task.tolist()])]
+
+
+def family_column(instance: Instance, headers: Sequence[str]) -> int | None:
+    """Among a plan's headers. It has a prefix if its name is one of the plan's own."""
+    setups = instance.shop and instance.shop.setups
+    names = (f"input {setups.name}", setups.name) if setups else ()
+    return next((at for name in names for at in matching_headers(name, headers)), None)
 
 
 def mark_columns(schedule: Schedule, batches: Ints) -> dict[str, tuple[Sequence[Any], Ints]]:
     """By header, the values and which of them each row shows. `batches` has each row's."""
     shop, times = schedule.instance.shop, schedule.instance.times
-    columns: dict[str, tuple[Sequence[Any], Ints]] = {}
-    if shop and (setups := shop.setups) and len(setups.families) > 1:  # tomorrow's list may lack these tasks
-        if not matching_headers(setups.name, [header for header, _ in schedule.instance.carried]):
-            columns[setups.name] = setups.families, setups.of_task[schedule.tasks]
     if shop is None or not (shop.pins or shop.standing):
-        return columns
+        return {}
     states = batch_states(schedule)
-    columns |= {
+    columns: dict[str, tuple[Sequence[Any], Ints]] = {
         mark: (["", _YES], np.array([states.get(batch) == mark for batch in range(len(schedule))], np.int64)[batches])
         for mark in ((STARTED, PINNED) if shop.standing else (PINNED,))
     }
@@ -47,15 +62,14 @@ def with_gone_rows(
         for batch, state in batch_states(schedule).items()
         if state == STARTED
     }
-    names = (f"input {shop.setups.name}", shop.setups.name) if shop.setups else ()
-    family_header = next((headers[at] for name in names for at in matching_headers(name, headers)), None)
+    family_at = family_column(instance, headers)
     for gone in shop.standing.gone:
         machine = instance.machine_names[gone.machine]
-        row: dict[str, Any] = {"machine": machine, "start": gone.start, "end": gone.end, STARTED: _YES}
+        row: dict[str, Any] = {MACHINE_HEADER: machine, "start": gone.start, "end": gone.end, STARTED: _YES}
         row |= {"batch": numbers.get((machine, gone.start, gone.end), int(GONE_LABEL))}
         row |= {f"{key} time": times.clock(getattr(gone, key)) for key in ("start", "end") if times.origin}
-        row |= {family_header: gone.family} if family_header and gone.family else {}
-        row |= {header: cells[headers.index(header)][0] for header in (NOW_HEADER, "format_version")}
+        row |= {headers[family_at]: gone.family} if family_at is not None and gone.family else {}
+        row |= {header: cells[headers.index(header)][0] for header in (NOW_HEADER, VERSION_HEADER)}
         rows += [row | {"id": task} for task in gone.tasks]
     added = [[str(row.get(header, "")) if as_text else row.get(header, "") for row in rows] for header in headers]
     picks = [np.append(len(column) + np.arange(len(rows)), pick) for column, pick in zip(cells, picks, strict=True)]

@@ -8,18 +8,17 @@ from typing import Any, NamedTuple
 
 from mipbatch.core.errors import InputError, TaskError, shown
 from mipbatch.core.instance import Instance
-from mipbatch.core.shop_view import PINNED, STARTED
+from mipbatch.core.shop_view import STARTED
 from mipbatch.core.stated import exact, time_of
 from mipbatch.core.times import UNIT_SECONDS
 from mipbatch.io.csv_output import unguarded
 from mipbatch.io.plan_machines import is_carried
-from mipbatch.io.plan_marks import NOW_HEADER
-from mipbatch.io.plans import CLOCK_SLACK_SECONDS, meant_ids, plain_times, same_spelling
+from mipbatch.io.plan_marks import MACHINE_HEADER, NOW_HEADER, PIN_HEADERS, VERSION_HEADER, family_column
+from mipbatch.io.plans import CLOCK_SLACK_SECONDS, column_of, meant_ids, plain_times, same_spelling
 from mipbatch.io.tables.allowed import MachineNames, plain_number
 from mipbatch.io.tables.date_text import USUAL_ORDERS, holds_dates, read_dates
-from mipbatch.io.tables.headers import find_header, matching_headers
+from mipbatch.io.tables.headers import matching_headers
 from mipbatch.io.tables.table import Table
-from mipbatch.io.writing import MACHINE_HEADER, VERSION_HEADER
 
 _MARKS = dict.fromkeys(("x", "yes", "y", "true", "1", "pin", "pinned", "started", "✓", "✔", "ja", "wahr"), True)
 _MARKS |= dict.fromkeys(("", "-", "no", "n", "false", "0", "nein", "falsch"), False)
@@ -61,9 +60,8 @@ class RowReader:
     def _column(self, name: str) -> int | None:
         """Unless it is the user's own, copied from the tasks."""
         table = self._table
-        if not matching_headers(name, table.headers):
+        if (at := column_of(table, name)) is None:
             return None
-        at = find_header(name, table.headers)
         return None if self.is_ours and is_carried(table, table.headers[at], self._instance) else at
 
     def _cells(self, at: int | None, read: Callable[[Table, int], Sequence[Any]]) -> list[Any]:
@@ -96,9 +94,7 @@ class RowReader:
     def _readings(self, key: str) -> tuple[list[float | None], list[float | None]]:
         """As numbers from the plan's time 0, and as clock times from today's."""
         table = self._table
-        found = [
-            find_header(name, table.headers) for name in (key, f"{key} time") if matching_headers(name, table.headers)
-        ]
+        found = [at for name in (key, f"{key} time") if (at := column_of(table, name)) is not None]
         dated = next((at for at in found if holds_dates(table.columns[at])), None)
         plain = next((at for at in found if any(table.columns[at]) and not holds_dates(table.columns[at])), None)
         numbers = self._cells(plain, self._numbers)
@@ -108,7 +104,8 @@ class RowReader:
 
     def _settle_date_order(self, dated: int, numbers: Sequence[float | None]) -> None:
         """By the numbers, where they count from today's time 0."""
-        for self._order in USUAL_ORDERS:
+        for order in USUAL_ORDERS:
+            self._order = order
             with suppress(InputError):
                 if abs(self._zero(numbers, self._cells(dated, self._clocks)) or 0) <= self._slack:
                     return
@@ -165,7 +162,7 @@ class RowReader:
         return list(map(bool, self._cells(at, read)))
 
     def _pins(self) -> list[bool]:
-        names = [name for name in (PINNED, "pin") if matching_headers(name, self._table.headers)]
+        names = [name for name in PIN_HEADERS if matching_headers(name, self._table.headers)]
         for name in (name for name in names if self._column(name) is None):
             self._table.note(f"{shown(name)} was copied from the tasks, and not used; to pin a batch, give --pin.")
         columns = [self._marks(None), *(self._marks(self._column(name)) for name in names)]
@@ -178,11 +175,6 @@ class RowReader:
         known = MachineNames(instance.machine_names)
         places = {name: known.place(name) for name in set(names) - {None}}
         return [name if (place := places.get(name)) is None else instance.machine_names[place] for name in names]
-
-    def _families(self) -> list[str | None]:
-        setups, headers = self._instance.shop and self._instance.shop.setups, self._table.headers
-        names = (f"input {setups.name}", setups.name) if setups else ()
-        return self._cells(next((at for name in names for at in matching_headers(name, headers)), None), _names)
 
     def now(self) -> Fraction | None:
         """When the plan was made, if by replanning. Read the rows first, since they may tell the order of dates."""
@@ -201,7 +193,7 @@ class RowReader:
             self._machines(),
             *self._spans(),
             *(self._amounts(self._column(name) if has_setups else None) for name in ("setup time", "setup cost")),
-            self._families(),
+            self._cells(family_column(self._instance, table.headers), _names),
             self._marks(self._column(STARTED) if is_replanned else None),
             self._pins(),
             self._cells(self._column("lateness") if self.is_ours else None, self._numbers),

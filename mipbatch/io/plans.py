@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import datetime, timezone
 from decimal import Decimal
 from functools import partial
@@ -23,6 +24,7 @@ from mipbatch.core.verifier import checked_schedule
 from mipbatch.io.csv_output import unguarded
 from mipbatch.io.files import PathLike, naming, parse_json
 from mipbatch.io.plan_machines import read_machines
+from mipbatch.io.plan_marks import VERSION_HEADER
 from mipbatch.io.reading import load
 from mipbatch.io.tables.allowed import plain_number
 from mipbatch.io.tables.amounts import read_amounts
@@ -32,7 +34,7 @@ from mipbatch.io.tables.moments import seconds_since
 from mipbatch.io.tables.other_rows import is_total
 from mipbatch.io.tables.roles import usual_role
 from mipbatch.io.tables.table import Table, hidden_rows_note, named_rows, without_collection
-from mipbatch.io.writing import PLAN_HEADERS, VERSION_HEADER
+from mipbatch.io.writing import PLAN_HEADERS
 
 _NUMBERED = re.compile(r"([^0-9]*?)(-?[0-9]{1,18}(?:[.,][0-9]{1,18})?)([^0-9]*)")  # 2, 1.5, B10 or 2a
 _BATCH = re.compile(r"(?:^|(?<=overlaps )|(?<=already in ))batch (\d+)(?=[:,]|$)")  # in the verifier's faults
@@ -54,28 +56,35 @@ class PlanFile:
             self._content = content if isinstance(content, Table) else parse_json(content)
             if not isinstance(self._content, Table | dict):
                 raise InputError('a JSON schedule is an object with "batches"')
-            stated = self._content.get("objective_name") if isinstance(self._content, dict) else None
-        self._objective = stated
+
+    @contextmanager
+    def naming(self) -> Iterator[None]:
+        """Put the file's name before any complaint or fault."""
+        try:
+            with naming(self._path):
+                yield
+        except VerificationError as error:
+            raise VerificationError(f"{self._path}: {error}") from None
 
     def goal(self) -> Objective | None:
         """The objective that a JSON plan states."""
+        stated = self._content.get("objective_name") if isinstance(self._content, dict) else None
         with naming(self._path):
-            return None if self._objective is None else objective_named(self._objective)
+            return None if stated is None else objective_named(stated)
 
-    def read(
-        self, instance: Instance, date_order: str | None, note: Callable[[str], None] | None
-    ) -> tuple[Any, list[str]]:
+    def read(self, instance: Instance, date_order: str | None = None, note: Callable[[str], None] | None = None) -> Any:
+        """The schedule in the JSON result format. `note` hears of doubts."""
         if not isinstance(table := self._content, Table):
-            return self._content, []
-        try:
-            with naming(self._path), without_collection(), table.locating():
-                document, self._names, self._rows = _from_table(table, instance, date_order)
-        except VerificationError as error:
-            raise VerificationError(f"{self._path}: {error}") from None
+            return self._content
+        with self.naming(), without_collection(), table.locating():
+            document, self._names, self._rows = _from_table(table, instance, date_order)
         if note:
-            for line in (*self._notes, *table.notes, *hidden_rows_note(table)):
-                note(f"{self._path}: {line}")
-        return document, self._names
+            self._tell(table, note)
+        return document
+
+    def _tell(self, table: Table, note: Callable[[str], None]) -> None:
+        for line in (*self._notes, *table.notes, *hidden_rows_note(table)):
+            note(f"{self._path}: {line}")
 
     def checked(self, instance: Instance, document: Any) -> Schedule:
         """Verify what `read` gave. A fault names the file, the batch as the file calls it, and its rows."""
@@ -93,17 +102,6 @@ class PlanFile:
 def renamed(fault: str, names: Sequence[str]) -> str:
     """One of the verifier's, with these names for the batches."""
     return _BATCH.sub(lambda found: names[int(found[1]) - 1], fault)
-
-
-def read_plan(
-    path: PathLike,
-    instance: Instance,
-    date_order: str | None = None,
-    decimal: str | None = None,
-    note: Callable[[str], None] | None = None,
-) -> tuple[Any, list[str]]:
-    """The schedule in the JSON result format, and the file's own name for each batch. `note` hears of doubts."""
-    return PlanFile(path, decimal).read(instance, date_order, note)
 
 
 def column_of(table: Table, name: str) -> int | None:
@@ -230,10 +228,7 @@ def plain_times(table: Table, column: int, instance: Instance) -> Array:
         raise InputError(f"{shown(table.headers[column])} needs plain numbers, or dates with their time of day")
     if amounts.in_seconds and unit is None:
         raise InputError(f"{shown(table.headers[column])} has a unit of time, but the tasks have none; give --unit")
-    if unit is None or (amounts.unit == unit and not amounts.in_seconds):
-        return amounts.values
-    seconds = amounts.values * float(1 if amounts.in_seconds else UNIT_SECONDS[amounts.unit or unit])
-    return seconds / UNIT_SECONDS[unit]
+    return amounts.in_unit(unit)
 
 
 def _clock_readings(table: Table, column: int, origin: datetime, orders: Sequence[str | None]) -> Iterator[Array]:

@@ -51,7 +51,7 @@ def read_table(data: bytes, sheet: str | None, score: HeaderScore, reader: Numbe
             chosen = _choose(sheets, sheet, score)
             rows = [(number, row) for number, row in chosen.rows() if "".join(row).strip()]
             calculation = book.calculation()
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # a damaged archive fails in zipfile, zlib, the XML parser or openpyxl
         raise InputError(f"this is not a readable XLSX workbook ({shown(error)}); save it as XLSX or CSV") from None

@@ -23,7 +23,7 @@ from mipbatch.io.csv_output import csv_text
 from mipbatch.io.files import PathLike, check_output, replacing, write_text
 from mipbatch.io.instance_json import to_document
 from mipbatch.io.page.document import page_text
-from mipbatch.io.plan_marks import mark_columns, with_gone_rows
+from mipbatch.io.plan_marks import MACHINE_HEADER, VERSION_HEADER, mark_columns, missing_families, with_gone_rows
 from mipbatch.io.tables.carried import TextColumns
 from mipbatch.io.tables.headers import folded
 from mipbatch.io.tables.roles import usual_role
@@ -32,8 +32,6 @@ from mipbatch.io.tables.table import without_collection
 PLAN_SUFFIXES = (".csv", ".tsv", ".xlsx", ".json", ".html")
 INSTANCE_SUFFIXES = (".csv", ".json")
 PLAN_HEADERS = ("id", "batch", "start", "end")
-MACHINE_HEADER = "machine"
-VERSION_HEADER = "format_version"
 _INSTANCE_HEADERS = ("id", "lower", "upper", "duration", "release")
 
 
@@ -42,6 +40,8 @@ def write(content: Result | Instance, path: PathLike) -> None:
     if isinstance(content, Instance):
         write_text(path, instance_text(content, check_output(path, INSTANCE_SUFFIXES)))
         return
+    if not isinstance(content, Result):
+        raise InputError(f"write takes a Result or an Instance, not {type(content).__name__}")
     suffix = check_output(path, PLAN_SUFFIXES)
     if suffix == ".json":
         write_text(path, result_json(content))
@@ -169,7 +169,9 @@ def _plan(result: Result, as_text: bool) -> tuple[list[str], list[Sequence[Any]]
     if not as_text and isinstance(instance.carried, TextColumns):
         carried = list(map(instance.carried.typed, carried))
     version = str(result.format_version) if as_text else result.format_version
-    theirs = _distinct([header for header, _ in instance.carried], ["id", *timing, *own, VERSION_HEADER])
+    families = missing_families(instance)
+    carried += [cells for _, cells in families]
+    theirs = _distinct([header for header, _ in (*instance.carried, *families)], ["id", *timing, *own, VERSION_HEADER])
     return with_gone_rows(
         schedule,
         ["id", *own, *theirs, VERSION_HEADER],

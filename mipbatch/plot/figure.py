@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from mipbatch.core.errors import InputError
 from mipbatch.core.figures import fills
 from mipbatch.core.result import Result
 
@@ -21,11 +22,13 @@ def draw(result: Result) -> Any:
     from mipbatch.plot.lanes import draw_lanes
     from mipbatch.plot.loads import draw_fill
 
+    if not isinstance(result, Result):
+        raise InputError(f"draw takes a Result, not {type(result).__name__}")
     rule = drawn_rule(result.instance)
     loads = fills(result.schedule)
     widths = [9.5, *[1.5] * len(loads)]
     heights = [min(5.5, 1.6 + 0.25 * len(result.schedule))]
-    if has_lanes := result.instance.machines > 1 or result.instance.shop is not None:
+    if has_lanes := result.instance.names_machines:
         heights.insert(0, min(5.5, 0.6 + 0.45 * result.instance.machines))
     if rule is not None:
         heights.append(min(5.5, 1.4 + 0.2 * result.instance.n))

@@ -11,10 +11,20 @@ from matplotlib.ticker import MaxNLocator
 from mipbatch.core.arrays import Array, Bools, Ints
 from mipbatch.core.figures import lateness
 from mipbatch.core.result import Result
-from mipbatch.plot.marks import IDLE, LATE, MOST_LABELLED, RASTER_FROM, boxes, colours, finish, label, positions
+from mipbatch.plot.marks import (
+    IDLE,
+    LATE,
+    MOST_LABELLED,
+    MOST_LARGE_MARKS,
+    RASTER_FROM,
+    boxes,
+    colours,
+    finish,
+    label,
+    positions,
+)
 from mipbatch.plot.shop import draw_setups
 
-_MOST_LARGE_MARKS = 100
 _ROOM_FOR_DUES = 0.5  # of the schedule's length; a far due date must not squeeze the batches
 
 
@@ -29,7 +39,7 @@ def draw_gantt(axes: Any, result: Result) -> None:
 
     starts, ends, rows = position(schedule.starts), position(schedule.ends), np.arange(1, count + 1)
     free = position(np.append(0, schedule.ends[:-1]))
-    if instance.machines == 1 and instance.shop is None and (idle := starts > free).any():
+    if not instance.names_machines and (idle := starts > free).any():
         axes.add_collection(boxes(free[idle], starts[idle], 0, count + 1, facecolor=IDLE, label="idle"))
     paint, dense = colours(rows - 1), count > RASTER_FROM
     axes.add_collection(boxes(starts, ends, rows - 0.36, rows + 0.36, color=paint, linewidth=1.2, rasterized=dense))
@@ -38,7 +48,7 @@ def draw_gantt(axes: Any, result: Result) -> None:
         axes.scatter(
             position(times.releases),
             schedule.labels + 1,
-            s=28 if instance.n <= _MOST_LARGE_MARKS else 4,
+            s=28 if instance.n <= MOST_LARGE_MARKS else 4,
             marker=">",
             color="0.15",
             linewidths=0,
@@ -70,12 +80,12 @@ def draw_gantt(axes: Any, result: Result) -> None:
             axes.set_xlabel(f"time ({times.zone or times.origin.tzname()})")
     else:
         axes.set_xlabel(f"time ({times.unit})" if times.unit else "time")
-    finish(axes, "Schedule" if instance.machines == 1 and instance.shop is None else "Batches")
+    finish(axes, "Batches" if instance.names_machines else "Schedule")
 
 
 def _draw_dues(axes: Any, dues: Array, ends: Array, rows: Ints, late: Bools, right: float) -> None:
     """Each task's due date in its batch's row. A line joins that of a late task to its end."""
-    few, dense = len(dues) <= _MOST_LARGE_MARKS, len(dues) > RASTER_FROM
+    few, dense = len(dues) <= MOST_LARGE_MARKS, len(dues) > RASTER_FROM
     if late.any():
         axes.hlines(rows[late], dues[late], ends[late], LATE, linewidth=1 if few else 0.3, rasterized=dense)
     beyond = dues > right

@@ -7,12 +7,22 @@ from matplotlib.ticker import MaxNLocator
 
 from mipbatch.core.figures import lateness
 from mipbatch.core.schedule import Schedule
-from mipbatch.plot.marks import IDLE, LATE, MOST_LABELLED, RASTER_FROM, boxes, colours, finish, label, positions
+from mipbatch.plot.marks import (
+    IDLE,
+    LATE,
+    MOST_LABELLED,
+    MOST_LARGE_MARKS,
+    RASTER_FROM,
+    boxes,
+    colours,
+    finish,
+    label,
+    positions,
+)
 from mipbatch.plot.shop import draw_closed_times, draw_fixed_batches, draw_now, draw_setups
 
 _HALF = 0.3  # of a box's height; marks of late tasks stand above it
 _DIGIT_WIDTH = 0.009  # as a share of the time axis
-_MOST_LARGE_MARKS = 100
 
 
 def draw_lanes(axes: Any, schedule: Schedule) -> None:
@@ -40,7 +50,7 @@ def draw_lanes(axes: Any, schedule: Schedule) -> None:
     if (late := lateness(schedule)) is not None and (late > 0).any():
         counts = np.bincount(schedule.labels[late > 0], minlength=count)
         marked, middles, tops = np.flatnonzero(counts), (starts + ends) / 2, rows - _HALF - 0.14
-        size = 26 if labelled and len(marked) <= _MOST_LARGE_MARKS else 6
+        size = 26 if labelled and len(marked) <= MOST_LARGE_MARKS else 6
         axes.scatter(
             middles[marked], tops[marked], size, LATE, marker="v", linewidths=0, label="late tasks", rasterized=dense
         )

@@ -11,6 +11,7 @@ from mipbatch.core.times import UNIT_SECONDS, Times
 
 IDLE, LATE, SETUP = "0.87", "#b00020", "0.2"
 MOST_LABELLED = 40
+MOST_LARGE_MARKS = 100
 RASTER_FROM = 5_000  # marks; past this a vector file would be huge
 _COLOURS = np.delete(np.array(colormaps["tab10"](range(10))), 7, axis=0)  # grey is for idle time
 

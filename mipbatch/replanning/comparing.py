@@ -8,7 +8,6 @@ import numpy as np
 
 from mipbatch.core.changes import Changes
 from mipbatch.core.figures import lateness
-from mipbatch.core.instance import Instance
 from mipbatch.core.numbers import Number, from_ticks
 from mipbatch.core.objectives import Spent
 from mipbatch.core.resuming import on_grid_for
@@ -57,7 +56,7 @@ def compared(earlier: Sequence[Stated], was_late: frozenset[str] | None, schedul
 
 def _values_before(earlier: Sequence[Stated], old: dict[str, int], schedule: Schedule) -> list[Number | None]:
     """Of both objectives. As in the new plan, the setups of what has started do not count."""
-    instance: Instance = schedule.instance
+    instance = schedule.instance
     tasks = np.array([task for task, name in enumerate(instance.ids) if name in old], np.int64)
     places = [old[instance.ids[task]] for task in tasks.tolist()]
     past = {

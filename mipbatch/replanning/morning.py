@@ -89,7 +89,8 @@ class Morning:
                 f"Kept in {batch.name}, which started before their release: {listed(doubtful)}. "
                 "If one was not loaded, give --free TASK."
             )
-        return batch._replace(tasks=tuple(task for task in batch.tasks if task not in absent))
+        left_out = set(absent)
+        return batch._replace(tasks=tuple(task for task in batch.tasks if task not in left_out))
 
     def _account_for_machines(self, batches: Sequence[Stated]) -> None:
         instance = self._instance
@@ -101,10 +102,11 @@ class Morning:
         machines = {machine.name: machine for machine in instance.shop.machines} if instance.shop else {}
         for batch in filter(self._is_running, batches):
             assert batch.end is not None
+            is_open = batch.machine not in gone
             if (machine := machines.get(batch.machine or "")) is not None:
                 now, end = (int(time * instance.times.scale) for time in (self._now, batch.end))
                 is_open = ((machine.windows[:, 0] <= now) & (end <= machine.windows[:, 1])).any()
-            if batch.machine in gone or (machine is not None and not is_open):
+            if not is_open:
                 self._note(
                     f"Machine {batch.machine} closes before the end of {batch.name}, which has started and is kept. "
                     "If it was stopped, give --free TASK for each of its tasks."

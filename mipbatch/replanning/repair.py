@@ -62,7 +62,9 @@ def repaired(instance: Instance, places: Sequence[Place], budget: Budget) -> Int
     for place in sorted([*waiting, *places], key=lambda place: place.start):
         if budget.over():
             return None
-        if place.machine >= 0 and (tasks := place.tasks if is_pinned[place.tasks[0]] else _valid_part(limits, place)):
+        if place.machine < 0:
+            continue
+        if tasks := place.tasks if is_pinned[place.tasks[0]] else _valid_part(limits, place, budget):
             sequences[place.machine].append(tasks)
     batches, calendars = list[Place](), shop_timing.calendars_of(instance)
     for machine, sequence in enumerate(sequences):
@@ -78,12 +80,14 @@ def repaired(instance: Instance, places: Sequence[Place], budget: Budget) -> Int
     return labels if from_labels(instance, labels).fits else None
 
 
-def _valid_part(limits: Limits, place: Place) -> list[int]:
-    if limits.hold(place.tasks, place.machine):
-        return list(place.tasks)
-    kept: list[int] = []
-    for task in place.tasks:
-        kept += [task] * limits.hold([*kept, task], place.machine)
+def _valid_part(limits: Limits, place: Place, budget: Budget) -> list[int]:
+    """Each task stays if it fits those before it. Trying whole runs first keeps that quick for a large batch."""
+    kept, runs = list[int](), [place.tasks]
+    while runs and not budget.over():
+        if limits.hold([*kept, *(run := runs.pop())], place.machine):
+            kept += run
+        elif middle := len(run) // 2:
+            runs += [run[middle:], run[:middle]]
     return kept
 
 

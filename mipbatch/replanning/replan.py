@@ -1,5 +1,6 @@
 """`replan`: keep the batches of an earlier plan that have started or are pinned, and plan the rest of today's tasks."""
 
+import math
 import os
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -7,7 +8,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from datetime import datetime
 from fractions import Fraction
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from mipbatch.core.budget import Budget, Options
@@ -32,10 +33,11 @@ from mipbatch.solving import solve
 
 _REPAIR_SHARE, _SETTLING_SHARE = 0.2, 0.1  # of the limits
 _LEAST_SECONDS = 0.2  # for the repair under any limit, so that a small plan is never given up
-_MOST_SETTLING = 5.0
+_MOST_SETTLING = 5.0  # seconds, or units of work
 _USUAL_SLACK = 0.01
 
 Plan = Result | Mapping[str, Any] | PathLike
+Tasks = str | int | Iterable[str | int]  # ids, or positions in today's list
 
 
 def replan(
@@ -43,8 +45,8 @@ def replan(
     plan: Plan,
     now: datetime | float | str,
     *,
-    pin: str | Iterable[str] = (),
-    free: str | Iterable[str] = (),
+    pin: Tasks = (),
+    free: Tasks = (),
     slack: float | None = None,
     **options: Any,
 ) -> Result:
@@ -75,8 +77,8 @@ class Replanning:
         instance: Instance,
         plan: EarlierPlan | Result | Mapping[str, Any],
         now: datetime | float | str,
-        pin: str | Iterable[str],
-        free: str | Iterable[str],
+        pin: Tasks,
+        free: Tasks,
         date_order: str | None,
         note: Callable[[str], None],
     ) -> None:
@@ -86,15 +88,18 @@ class Replanning:
             note(line)
         is_backwards = stated.now is not None and moment < stated.now
         listed, stated = reaching(listed, stated._replace(now=moment))
+        for line in (line for line in listed.notes if line not in instance.notes):  # the shifts were laid out anew
+            note(line)
         moment = stated.now or Fraction(0)
         today, self._note = Completer(listed), note
         self._earlier, self._was_late = today.completed(stated.batches), stated.late
-        pin, free = ({names} if isinstance(names, str) else set(map(str, names)) for names in (pin, free))
+        pinned, freed = _ids(pin, listed), _ids(free, listed)
         try:
             with plan.naming() if isinstance(plan, EarlierPlan) else nullcontext():
                 if is_backwards:
                     raise InputError("this plan was replanned later than the time now")
-                self.instance = resumed(listed, Morning(listed, moment, note).marked(self._earlier, pin, free), moment)
+                marked = Morning(listed, moment, note).marked(self._earlier, pinned, freed)
+                self.instance = resumed(listed, marked, moment)
         except VerificationError as error:
             raise InputError(str(error)) from None
         assert self.instance.shop is not None
@@ -139,8 +144,19 @@ class Replanning:
     def _result(self, found: Result, schedule: Schedule, runtime: float) -> Result:
         changes = compared(self._earlier, self._was_late, schedule)
         result = replace(found, schedule=schedule, objective=changes.after, runtime=runtime, changes=changes)
+        if result.status == "optimal" and schedule.cost() > found.schedule.cost():  # floats must not hide the slack
+            result = replace(result, lower_bound=math.nextafter(result.objective, -math.inf))
         verify(self.instance, result)
         return result
+
+
+def _ids(tasks: Tasks, instance: Instance) -> set[str]:
+    ids = set()
+    for task in tasks if isinstance(tasks, Iterable) and not isinstance(tasks, str) else [tasks]:
+        if isinstance(task, Integral) and not 0 <= int(task) < instance.n:
+            raise InputError(f"there is no task at position {task} to pin or to free; give an id as a string")
+        ids.add(instance.ids[int(task)] if isinstance(task, Integral) else str(task))
+    return ids
 
 
 def _stated(

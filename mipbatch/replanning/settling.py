@@ -7,7 +7,6 @@ import numpy as np
 
 from mipbatch.core.arrays import Array, Ints
 from mipbatch.core.budget import Budget
-from mipbatch.core.instance import Instance
 from mipbatch.core.schedule import Schedule, from_labels
 from mipbatch.core.summary import Value, second_value, value_of
 from mipbatch.replanning.repair import Limits, Place
@@ -57,7 +56,7 @@ def settled(schedule: Schedule, places: Sequence[Place], allowance: Allowance, b
 
 class _Settler:
     def __init__(self, schedule: Schedule, places: Sequence[Place], allowance: Allowance, budget: Budget) -> None:
-        instance: Instance = schedule.instance
+        instance = schedule.instance
         assert instance.shop is not None
         self._instance, self._places, self._budget, self._limits = instance, places, budget, Limits(instance)
         self._allowance, self._is_free = allowance, instance.shop.pin_of(instance.n) < 0
@@ -119,6 +118,7 @@ class _Settler:
         return labels
 
     def _steps_to(self, place: Place) -> Iterator[Ints]:
+        """Labels that may bring its tasks nearer to it. Their `home` is the batch that now has most of them."""
         labels, count, tasks = self._labels, self._instance.machines, np.array(place.tasks)
         found, sizes = np.unique(labels[tasks], return_counts=True)
         is_there = labels % count == place.machine

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 from numbers import Real
 
-from mipbatch.core.errors import InputError, TaskError, shown
+from mipbatch.core.errors import InputError, shown
 from mipbatch.core.instance import Instance
 from mipbatch.core.numbers import as_number
 from mipbatch.core.resuming import dated_if_empty
 from mipbatch.core.stated import Stated, exact, time_of
 from mipbatch.core.times import UNIT_SECONDS, Times, in_zone, without_pytz
-from mipbatch.io.tables.date_text import holds_dates, read_dates
+from mipbatch.io.entries import under
+from mipbatch.io.tables.date_text import check_year, holds_dates, is_in_clock_change, read_date
 from mipbatch.io.tables.number_text import option_number
 
 _FAR_DAYS = 7
@@ -27,13 +28,17 @@ def with_time_now(
         if isinstance(now, datetime) and text.strip().casefold() != "now" and ":" not in text and times.unit != "days":
             note("The time now has no time of day, and was read as 00:00.")
     if isinstance(now, datetime):
+        with under("the time now"):
+            check_year(now)
         times = (instance := dated_if_empty(instance, now)).times
         zone = times.origin and without_pytz(times.origin).tzinfo
-        if zone and not now.tzinfo and zone.utcoffset(now.replace(fold=0)) != zone.utcoffset(now.replace(fold=1)):
+        if zone and not now.tzinfo and is_in_clock_change(now, zone):
             note(
                 f"The time now is in the hour that summer time skips or repeats, and was read as {in_zone(now, zone)}."
             )
-        return instance, exact(time_of(now + timedelta(microseconds=-now.microsecond % 10**6), times), times)
+        if now.microsecond:
+            now = _later(now.replace(microsecond=0), timedelta(seconds=1))
+        return instance, exact(time_of(now, times), times)
     if times.origin is not None:
         raise InputError(f"the tasks have dates, so the time now must be one, such as {times.origin:%Y-%m-%d %H:%M}")
     if not isinstance(now, Real) or not 0 <= now < math.inf:
@@ -53,10 +58,13 @@ def distance_notes(batches: Sequence[Stated], now: Fraction, times: Times) -> li
 
 def _parsed(text: str, origin: datetime | None, order: str | None) -> datetime | float:
     if text.casefold() == "now":
-        return datetime.now(origin.tzinfo if origin else None).replace(second=0, microsecond=0) + timedelta(minutes=1)
+        present = datetime.now(origin.tzinfo if origin else None)
+        return _later(present.replace(second=0, microsecond=0), timedelta(minutes=1))
     if not holds_dates([text]) and origin is None:
         return option_number(text, "the time now")
-    try:
-        return read_dates([text], "the time now", order)[0]
-    except TaskError as error:
-        raise InputError(error.cause.replace(" like the others", "")) from None
+    return read_date(text, "the time now", order)
+
+
+def _later(moment: datetime, delay: timedelta) -> datetime:
+    """Adding within a zone would take the hour that summer time repeats for its first pass."""
+    return (moment.astimezone(UTC) + delay).astimezone(moment.tzinfo) if moment.tzinfo else moment + delay

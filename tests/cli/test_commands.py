@@ -1,3 +1,4 @@
+import io
 import json
 import re
 import shutil
@@ -105,3 +106,14 @@ def test_documented_examples_run(page, root, cli, save):
                     assert re.sub(r"in [0-9.]+ s", "", " ".join(line.removesuffix("...").split())) in printed
                 ran += 1
     assert ran
+
+
+def test_output_that_is_lost_is_an_error(cli, monkeypatch):
+    class FullDisk(io.StringIO):
+        def flush(self):
+            raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", FullDisk())
+        status, _, err = cli("generate -n 3")
+    assert (status, "No space left" in err) == (2, True)

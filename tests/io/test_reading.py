@@ -11,7 +11,7 @@ import pytest
 
 import mipbatch
 from mipbatch import InputError, VerificationError, read, solve
-from mipbatch.io.plans import read_plan
+from mipbatch.io.plans import PlanFile
 
 CLEAN = "id,lower,upper,duration,release\n007,0,1000.5,12.5,0\nNA,1000.5,2000,2,1\n1e3,3000,4000,0.25,2\nÜß,0,0,1,0\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -268,7 +268,7 @@ def test_fuzzed_files_never_give_a_traceback(kind, save):
         path = save(f"fuzzed.{kind}", content)
         try:
             if kind.startswith("plan"):
-                mipbatch.verify(result.instance, read_plan(path, result.instance)[0])
+                mipbatch.verify(result.instance, PlanFile(path).read(result.instance))
             else:
                 solve(read(path), "exhaustive").to_dict()
             accepted.add(True)

@@ -96,3 +96,10 @@ def test_files_of_format_1_still_open(root, cli):
     for suffix in ("json", "csv", "xlsx"):
         assert "makespan 44." in cli(f"verify {stored}/instance-1.json {stored}/plan-1.{suffix}").out
     assert [row["status"] for row in Store(stored / "experiment-1").rows()] == ["optimal", "refused"]
+
+
+def test_only_a_result_is_written_or_drawn():
+    schedule = mipbatch.solve(mipbatch.read("tasks.csv")).schedule
+    for call in (lambda: mipbatch.write(schedule, "plan.csv"), lambda: mipbatch.draw(schedule)):
+        with pytest.raises(mipbatch.InputError, match=r"takes a Result.*, not Schedule"):
+            call()

@@ -92,7 +92,7 @@ def test_lists_get_their_columns_from_fields():
         "setups": {"family": "grade", "cost": 5},
         "machines": {"A": {"family": "y", "loads": {"mass": 2}}, "B": {"family": "y"}},
     }
-    fields = {"grade": ["x", "y", "y"], "on": [None, ["A"], "A"], "most": [None, 2, 3]}
+    fields = {"grade": ["x", "y", "y"], "on": [pd.NA, ["A"], "A"], "most": pd.array([None, 2, 3])}
     common = {"loads": {"mass": ([3, 1, 1], 6)}, "plant": plant, "fields": fields}
     for instance in (
         Instance.from_intervals([0] * 3, [1] * 3, [1, 2, 3], **common),
@@ -121,6 +121,7 @@ def test_a_json_instance_takes_a_plant_unless_it_has_a_shop(root, samples):
     ("plant", "message"),
     [
         ("capacty = 2", "unknown key 'capacty'; did you mean 'capacity'?"),
+        ("objective = {makespan = 1, run-time = 1e-10}", "objective: the factor of run-time must be"),
         ("capacity = 2.5", "capacity: expected a whole number"),
         ("[machines.A]\nshift = 'Mon'", "machines.A: unknown key 'shift'; did you mean 'shifts'?"),
         ("[machines.A]\nobjective = 'makespan'", "machines.A: objective belongs at the top"),

@@ -7,11 +7,12 @@ import numpy as np
 import openpyxl
 import pytest
 
-from mipbatch import NoScheduleError, read, solve, solving, verify
+from mipbatch import Instance, NoScheduleError, read, solve, solving, verify, write
 from mipbatch.core.schedule import from_labels
 from mipbatch.core.summary import plant_lines
 from mipbatch.core.usage import idle_while_waiting
 from mipbatch.core.verifier import checked_schedule
+from mipbatch.io.earlier_plans import EarlierPlan
 
 TASKS = "id,grade,mass,duration [h]\nA,x,5,4\nB,y,3,2\n"
 ONE = """format_version = 1
@@ -102,3 +103,13 @@ def test_idling_counts_only_where_a_waiting_task_could_run(shop):
     assert plant_lines(prompt)[1] == "Use of the machines while open: 50% on A, 0% on B."
     batches = [{"tasks": [task], "machine": "A", "start": start} for task, start in (("x", 21), ("y", 28))]
     assert idle_while_waiting(checked_schedule(instance, {"batches": batches})) == 2 + 4
+
+
+@pytest.mark.parametrize("name", ["id", "batch"])
+def test_a_family_column_does_not_take_the_place_of_the_plans_own(name):
+    plant = {"setups": {"family": name, "time": 1}}
+    instance = Instance.from_intervals([0, 0], [0, 0], plant=plant, fields={name: ["u", "v"]})
+    write(solve(instance, "exhaustive"), "plan.csv")
+    batches = EarlierPlan("plan.csv").stated(instance, None, print).batches
+    assert [batch.name for batch in batches] == ["batch 1", "batch 2"]
+    assert {batch.tasks: batch.family for batch in batches} == {("1",): "u", ("2",): "v"}

@@ -148,7 +148,7 @@ def test_a_new_plan_keeps_history_passes_verify_and_replans_to_itself():
 
         write(result, path := f"plan.{('csv', 'json', 'xlsx')[number % 3]}")
         standing = (stored := EarlierPlan(path)).standing(today, None)
-        checked = stored.checked(standing, stored.read(standing, None, None)[0])
+        checked = stored.checked(standing, stored.read(standing))
         assert checked.instance.in_units(checked.cost()) == result.objective, number
         if today.n:
             fresh = refreshed(today, EarlierPlan(path).stated(today, None, print))

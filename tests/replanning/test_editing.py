@@ -105,3 +105,14 @@ def test_a_plan_without_times_or_a_plant_gets_times(cli, save):
 
 def test_the_tutorial_shows_the_plant_file_that_it_uses(root):
     assert (root / "instances/shop/shop.toml").read_text() in (root / "docs/tutorial.md").read_text()
+
+
+def test_added_columns_are_kept_once_whatever_their_names(cli, save):
+    save("tasks.csv", "id,duration,mass,=x\nA,4,1,u\n")
+    save("p.csv", "id,batch,start,end [h],start (actual),mass (weighed),=y\nA,1,0,4,0.2,1.1,v\n")
+    for _ in range(2):
+        assert cli("verify tasks.csv p.csv --capacity 1 --output p.csv").status == 0
+        assert Path("p.csv").read_text().splitlines() == [
+            "id,batch,start,end,duration,mass,'=x,start (actual),mass (weighed),'=y,format_version",
+            "A,1,0,4,4,1,u,0.2,1.1,v,1",
+        ]

@@ -12,7 +12,7 @@ from mipbatch import InputError, Instance, VerificationError, replan, solve, ver
 from mipbatch.algorithms.first_schedule import first_schedule
 from mipbatch.core.budget import Budget, Options
 from mipbatch.core.schedule import from_labels
-from mipbatch.replanning.repair import Place, repaired
+from mipbatch.replanning.repair import Limits, Place, repaired
 from mipbatch.replanning.replan import Replanning
 from mipbatch.replanning.settling import Allowance, settled
 
@@ -200,3 +200,11 @@ def test_moves_that_gain_nothing_are_undone_and_the_gain_is_kept():
     found = from_labels(instance, np.array([3, 2, 0, 3, 1, 0, 1, 2]))
     schedule = settled(found, places, Allowance(found, (0, 0), None), Budget(Options(None)))
     assert (schedule.method_labels.tolist(), schedule.cost()) == ([0, 0, 3, 3, 4, 4, 7, 7], 4)
+
+
+def test_a_large_batch_is_mended_in_few_steps(monkeypatch):
+    points, checks, hold = [0] * 700 + [5] + [0] * 299, [], Limits.hold
+    monkeypatch.setattr(Limits, "hold", lambda *arguments: checks.append(1) or hold(*arguments))
+    instance = Replanning(Instance.from_intervals(points, points), {"batches": []}, 0, (), (), None, print).instance
+    labels = repaired(instance, [Place(list(range(1000)), 0, 0)], Budget(Options(None)))
+    assert (np.flatnonzero(labels).tolist(), len(checks) < 30) == ([700], True)

@@ -1,6 +1,8 @@
 """What a planner is told after a slip, and how little a replanned day moves."""
 
+from datetime import datetime
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -122,3 +124,32 @@ def test_the_page_of_an_unchanged_plan_speaks_of_no_change(day):
     day.edit(F={"batch": "3"})
     day.cli("verify monday.csv plan.csv --plant shop.toml --output plan.html")
     assert "The change costs" in Path("plan.html").read_text()
+
+
+@pytest.mark.parametrize("microsecond", [0, 1])
+def test_the_time_now_may_be_in_the_second_pass_of_a_repeated_hour(microsecond, save):
+    tasks = read(save("a.csv", "id,release\nA,2026-10-25 00:00\n"), 1, plant={"time_zone": "Europe/Berlin"})
+    now = datetime(2026, 10, 25, 2, 30, 0, microsecond, ZoneInfo("Europe/Berlin"), fold=1)
+    assert replan(tasks, {"batches": []}, now).to_dict()["now_time"] == f"2026-10-25T02:30:0{microsecond}+01:00"
+
+
+def test_a_time_now_in_a_far_year_is_refused_or_beyond_the_shifts(day):
+    line = f"replan today.csv plan.csv --plant shop.toml {QUICK} --now"
+    assert "the time now: the year 9999 is out of range" in day.cli(f"{line} '9999-12-31 23:30'").err
+    assert "The shifts are laid out only until 2046" in day.cli(f"{line} '2062-04-13 09:00'").err
+
+
+def test_a_number_is_a_tasks_position():
+    tasks = Instance.from_intervals([0] * 3, [0] * 3, capacity=1)
+    old = {"batches": [{"tasks": [name], "start": start} for start, name in enumerate("123")]}
+    for pin in (2, [2], "3"):
+        assert ["pinned" in each for each in replan(tasks, old, 0, pin=pin).to_dict()["batches"]] == [0, 0, 1]
+    with pytest.raises(InputError, match="no task at position 3"):
+        replan(tasks, old, 0, free=3)
+
+
+def test_slack_that_a_float_cannot_show_is_not_called_optimal():
+    tasks = Instance.from_intervals([0] * 2, [0] * 2, [2**57 + 1, 2**57], capacity=1, objective="flow-time=0.001")
+    old = {"batches": [{"tasks": ["1"], "start": 0}, {"tasks": ["2"], "start": 2**57 + 1}]}
+    result = replan(tasks, old, 0, slack=0.01, method="exhaustive")
+    assert (result.schedule[0].tasks, result.status) == (("1",), "feasible")

@@ -12,6 +12,7 @@ from mipbatch.core.numbers import Number, from_ticks
 from mipbatch.core.preview import with_unit
 from mipbatch.core.times import UNIT_SECONDS, Times
 from mipbatch.io.tables.cells import TypedDate
+from mipbatch.io.tables.date_text import is_in_clock_change
 
 _DAYS = "Mon Tue Wed Thu Fri Sat Sun".split()  # strftime would follow the locale, and the axis would not
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()
@@ -22,7 +23,7 @@ _MOST_LENGTHS_FROM_ZERO = 10**9  # past this, a browser's numbers could not tell
 
 def _time_of_day(clock: datetime) -> str:
     """One that occurs twice, as the clocks go back, is followed by its zone."""
-    is_repeated = clock.replace(fold=0).utcoffset() != clock.replace(fold=1).utcoffset()
+    is_repeated = is_in_clock_change(clock, clock.tzinfo)
     return clock.time().isoformat("seconds" if clock.second else "minutes") + f" {clock.tzname()}" * is_repeated
 
 

@@ -15,7 +15,7 @@ from mipbatch.io.plant.calendars import Hours
 from mipbatch.io.plant.setups import SetupRules
 from mipbatch.io.plant.values import Length, Limit, Moment, as_limit
 from mipbatch.io.tables.headers import folded, stem
-from mipbatch.io.tables.roles import Layout
+from mipbatch.io.tables.roles import ColumnOptions, Layout
 from mipbatch.io.tables.units import is_same_unit
 
 
@@ -29,17 +29,11 @@ class MachineRules(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plant:
+class Plant(ColumnOptions):
     """Where there is no plant file, it holds only the caller's options. Those of `read` keep their names."""
 
     source: str = "plant"
     capacity: int | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)
-    tolerances: Mapping[str, Any] = field(default_factory=dict)
-    same: Sequence[str] = ()
-    distinct: Sequence[str] = ()
-    period: Any = None
-    loads: Mapping[str, Any] = field(default_factory=dict)
     objective: str | None = None
     then: str | None = None
     sheet: str | None = None
@@ -58,7 +52,9 @@ class Plant:
     def naming(self) -> AbstractContextManager[None]:
         return under(self.source)
 
-    def overridden(self, given: Layout, capacity: int | None, machines: int | None, **others: str | None) -> "Plant":
+    def overridden(
+        self, given: ColumnOptions, capacity: int | None, machines: int | None, **others: str | None
+    ) -> "Plant":
         """An option takes the place of the key of its name. A limit also caps the machines' own."""
         if self.named and machines not in (None, len(self.named)):
             raise InputError(f"{self.source} names {len(self.named)} machines, so there cannot be {shown(machines)}")

@@ -30,10 +30,8 @@ def fitted(tasks: Instance, plant: Plant, allowed: Bools | None) -> Instance:
         plant = replace(plant, named=named, calendar=Hours())
         instance = replace(instance, times=replace(tasks.times, unit=tasks.times.unit or (plant.setups and "hours")))
     with plant.naming():
-        with under("start"):
-            start = max(0, Clock(tasks.times).at(plant.start)) if plant.start else 0
-        if plant.has_shop or start:
-            instance = _with_shop(instance, plant, allowed, start)
+        if _start(plant, Clock(tasks.times)) or plant.has_shop:
+            instance = _with_shop(instance, plant, allowed)
     return instance if plant.count is None else replace(instance, machines=plant.count)
 
 
@@ -43,33 +41,30 @@ def with_goals(instance: Instance, plant: Plant) -> Instance:
     return replace(instance, objective=plant.objective or instance.objective, then=then)
 
 
+def _start(plant: Plant, clock: Clock) -> Exact:
+    with under("start"):
+        return max(0, clock.at(plant.start)) if plant.start else 0
+
+
 def _refitted(plant: Plant, instance: Instance, ready: Fraction, families: Sequence[str]) -> Instance:
     """As `Shop.refit`."""
     assert instance.shop is not None
-    clock = Clock(instance.times)
-    start = max(0, clock.at(plant.start)) if plant.start else 0
-    anew = _with_shop(instance, plant, instance.shop.allowed, start, ready * clock.per_unit, families)
+    anew = _with_shop(instance, plant, instance.shop.allowed, ready, families)
     return replace(anew, notes=list(dict.fromkeys(anew.notes)))
 
 
 def _with_shop(
-    tasks: Instance, plant: Plant, allowed: Bools | None, start: Exact, ready: Exact = 0, families: Sequence[str] = ()
+    tasks: Instance, plant: Plant, allowed: Bools | None, ready: Exact = 0, families: Sequence[str] = ()
 ) -> Instance:
+    """The shifts reach beyond `ready`, which is in the tasks' unit, and the setups also know `families`."""
     clock, rules, limits = Clock(tasks.times), plant.machines, plant.limits()
-    labels = next(
-        (
-            each.labels
-            for each in tasks.compatibility.rules
-            if isinstance(each, Same) and each.name == plant.family_column
-        ),
-        None,
-    )
-    setups = plant.setups and plant.setups.tables(
-        tasks.times, labels, filter(None, [*(each.family for each in rules), *families])
-    )
+    start, same = _start(plant, clock), (rule for rule in tasks.compatibility.rules if isinstance(rule, Same))
+    labels = next((rule.labels for rule in same if rule.name == plant.family_column), None)
+    states = filter(None, [*(machine.family for machine in rules), *families])
+    setups = plant.setups and plant.setups.tables(tasks.times, labels, states)
     calendars, machines = Calendars(clock, len(rules)), []
     least, most = _batch_times(tasks, setups) * clock.per_unit
-    released = max(ready, clock.of_ticks(int(tasks.times.releases.max(initial=0))))
+    released = max(ready * clock.per_unit, clock.of_ticks(int(tasks.times.releases.max(initial=0))))
     for place, machine in enumerate(rules):
         with under(f"machines.{machine.name}.busy_until"):
             free = max(start, 0 if machine.busy_until is None else clock.at(machine.busy_until))

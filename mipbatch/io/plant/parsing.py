@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import date, datetime
+from decimal import Decimal
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -193,7 +194,7 @@ def _limit_as_typed(value: Any) -> Any:
 
 def _objective(value: Any) -> str:
     if isinstance(value, Mapping):
-        value = ",".join(f"{name}={as_amount(factor):.9f}".rstrip("0").rstrip(".") for name, factor in value.items())
+        value = ",".join(f"{name}={Decimal(str(as_amount(factor))):f}" for name, factor in value.items())
     return objective_named(value).name
 
 

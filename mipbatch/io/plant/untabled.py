@@ -15,18 +15,18 @@ from mipbatch.core.intervals import Longest, Same, Tolerance, Unrestricted
 from mipbatch.core.loads import Load
 from mipbatch.core.numbers import as_numbers
 from mipbatch.core.times import in_zone
-from mipbatch.io.entries import as_mapping, under
+from mipbatch.io.entries import as_mapping, is_missing, under
 from mipbatch.io.plant.description import Plant, is_one
 from mipbatch.io.plant.fitting import fitted, with_goals
 from mipbatch.io.plant.parsing import read_plant
 from mipbatch.io.plant.values import as_limit
 from mipbatch.io.tables.allowed import allowed_machines
-from mipbatch.io.tables.roles import Layout
+from mipbatch.io.tables.roles import ColumnOptions
 
 
 def from_lists(tasks: Instance, plant: Any, fields: Any, machines: int | None, **goals: str | None) -> Instance:
     """For the constructors. The capacity and the loads' limits of `tasks` are the caller's own."""
-    given = Layout(loads={load.name: load.limit for load in tasks.loads})
+    given = ColumnOptions(loads={load.name: load.limit for load in tasks.loads})
     with under("fields"):
         columns = as_mapping({} if fields is None else fields)
     options = read_plant(plant).overridden(given, tasks.capacity, machines, **goals)
@@ -80,7 +80,7 @@ class _Columns:
         for rule in tasks.compatibility.rules:
             if isinstance(rule, Same | Distinct | Tolerance):
                 self._known[rule.name] = rule.values if isinstance(rule, Tolerance) else rule.labels
-        self._known = {**self._known, **{str(name): values for name, values in fields.items()}}
+        self._known |= {str(name): values for name, values in fields.items()}
 
     def values(self, header: str) -> Any:
         name = header if header in self._known else next((key for key in self._known if is_one(key, header)), None)
@@ -114,6 +114,5 @@ class _Columns:
     def _longest(self, header: str) -> Array:
         """None, NaN and infinity set no limit."""
         most = self._tasks.durations.max(initial=0)
-        return as_numbers(
-            [most if each is None or each != each or each == np.inf else each for each in self.values(header)], header
-        )
+        limits = [most if is_missing(each) or each == np.inf else each for each in self.values(header)]
+        return as_numbers(limits, header)

@@ -6,18 +6,17 @@ from datetime import date, datetime, time, timedelta
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from mipbatch.core.errors import InputError, TaskError, shown
+from mipbatch.core.errors import InputError, shown
 from mipbatch.core.numbers import Number
 from mipbatch.core.times import UNIT_SECONDS, Times, in_zone, without_pytz
 from mipbatch.io.entries import as_amount, as_fraction
-from mipbatch.io.tables.date_text import holds_dates, read_dates
+from mipbatch.io.tables.date_text import check_year, holds_dates, read_date
 from mipbatch.io.tables.number_text import option_number
 from mipbatch.io.tables.span_text import read_span
 from mipbatch.io.tables.units import is_unit, number_and_unit
 
 Exact = Fraction | int
 _MICROSECOND = timedelta(microseconds=1)
-_YEARS = range(1900, 3000)
 
 
 class Length(NamedTuple):
@@ -71,14 +70,10 @@ def as_limit(value: Any) -> Limit:
 def as_moment(value: Any, date_order: str | None) -> Moment:
     """Text without a time of day gives a `date`, which stands for the whole day."""
     if isinstance(value, str) and holds_dates([text := value.strip()]):
-        try:
-            moment = read_dates([text], "the date", date_order)[0]
-        except TaskError as error:
-            raise InputError(error.cause.replace(" like the others", "")) from None
+        moment = read_date(text, "the date", date_order)
         value = moment if ":" in text else moment.date()
     if isinstance(value, date):
-        if value.year not in _YEARS:
-            raise InputError(f"the year {value.year} is out of range")
+        check_year(value)
         return without_pytz(value) if isinstance(value, datetime) else value
     if isinstance(value, time) or (isinstance(value, str) and not re.fullmatch(r"[0-9.,]+ ?[a-z]*", value.strip())):
         raise InputError(f'{shown(value)} is no date, such as "2026-03-16 06:00", and no number')

@@ -8,9 +8,11 @@ import numpy as np
 
 from mipbatch.core.arrays import Bools
 from mipbatch.core.errors import TaskError, unknown
+from mipbatch.io.entries import is_missing
 from mipbatch.io.tables.headers import folded
 
 _EVERY = ("", "*", "all", "any")
+_SEPARATORS = ("[,;|\n]", "[/+]", " ")  # the surest first
 
 
 class MachineNames:
@@ -43,7 +45,7 @@ def allowed_machines(cells: Iterable[Any], names: Sequence[str], header: str) ->
         if isinstance(cell, list | tuple | set | np.ndarray):
             cell = tuple(map(str, cell))
         else:
-            cell = "" if cell is None or cell != cell else str(cell).strip()
+            cell = "" if is_missing(cell) else str(cell).strip()
         if cell not in kinds:
             kinds[cell] = len(rows)
             rows.append(row := np.zeros(len(names), bool))
@@ -58,13 +60,14 @@ def allowed_machines(cells: Iterable[Any], names: Sequence[str], header: str) ->
     return np.array(rows, bool).reshape(-1, len(names))[np.array(picks, np.int64)]
 
 
-def _listed(text: str, machines: MachineNames, separators: Sequence[str] = ("[,;|\n]", "[/+]", " ")) -> list[str]:
+def _listed(text: str, machines: MachineNames, separators: Sequence[str] = _SEPARATORS) -> list[str]:
     """A name may itself hold a separator, so text is split only as far as it has to be."""
     if machines.place(text) is not None or not separators:
         return [text]
-    if len(separators) == 3 and text[0] + text[-1] in ("[]", "{}", "()"):  # as pandas writes a list
+    is_whole_cell = separators == _SEPARATORS
+    if is_whole_cell and text[0] + text[-1] in ("[]", "{}", "()"):  # as pandas writes a list
         text = re.sub("['\"]", "", text[1:-1])
     parts = filter(None, map(str.strip, re.split(separators[0], text)))
     names = [name for part in parts for name in _listed(part, machines, separators[1:])]
     is_found = all(machines.place(name) is not None for name in names)
-    return names if names and (is_found or len(separators) == 3) else [text]
+    return names if names and (is_found or is_whole_cell) else [text]

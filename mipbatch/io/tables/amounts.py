@@ -17,6 +17,7 @@ from mipbatch.io.tables.units import TIME_UNITS, clock_form, clock_form_among_wo
 
 _NUMBER_MARKS = str.maketrans("", "", "0123456789+-.,eE")
 _BARE_CLOCK = re.compile(r"[-−]?[0-9]+:[0-9:.,]+")
+_STORED_AS_CLOCK = "is stored as hours and minutes, but the header says {}; correct one of them"
 UNIT_CHOICES = "seconds, minutes, hours or days"
 
 
@@ -27,6 +28,16 @@ class Amounts(NamedTuple):
     unit: str | None
     in_seconds: bool = False
     unknown_unit: str = ""  # what the header says, where that cannot be converted
+
+    def is_in(self, unit: str) -> bool:
+        """Values that state no unit are in any."""
+        return not self.in_seconds and self.unit in (None, unit)
+
+    def seconds(self, usual_unit: str) -> Array:
+        return self.values if self.in_seconds else self.values * float(UNIT_SECONDS[self.unit or usual_unit])
+
+    def in_unit(self, unit: str | None) -> Array:
+        return self.values if unit is None or self.is_in(unit) else self.seconds(unit) / UNIT_SECONDS[unit]
 
 
 def header_unit(table: Table, column: int) -> str:
@@ -81,7 +92,7 @@ def _read_spans(cells: list[str], header: str, word: str) -> list[Span]:
         if isinstance(cell, TypedSpan):  # a spreadsheet takes a typed 01:02:30 as h:mm:ss, whatever the header says
             shows = re.sub(r"\[[^]]{3,}\]", "", cell.number_format).lower()
             if first == "days" and cell.value and shows and "d" not in shows:
-                cause = f"is stored as hours and minutes, but the header says {word}; correct one of them"
+                cause = _STORED_AS_CLOCK.format(word)
         elif first == "days" and (span := read_days_first(cell, len(form))):
             spans[task] = span
         elif _BARE_CLOCK.fullmatch(cell):
@@ -128,8 +139,7 @@ def _check_clocks(table: Table, column: int, spans: list[Span], word: str, unit:
     if _first_part(word) == "minutes" and not any(span.seconds % 60 for span in spans):
         for task, span in enumerate(spans):
             if span.clock_unit == "hours" and span.seconds >= 3600:  # what a spreadsheet makes of a typed 01:30
-                cause = f"is stored as hours and minutes, but the header says {word}; correct one of them"
-                raise TaskError(task, f"{header} {shown(cells[task])} {cause}")
+                raise TaskError(task, f"{header} {shown(cells[task])} {_STORED_AS_CLOCK.format(word)}")
 
 
 def _sum_spans(table: Table, column: int, spans: list[Span], word: str, unit: str | None) -> Amounts:

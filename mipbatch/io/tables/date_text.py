@@ -3,13 +3,14 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime, timedelta, timezone
+from datetime import date, datetime, timedelta, timezone, tzinfo
 
-from mipbatch.core.errors import TaskError, shown, unknown
+from mipbatch.core.errors import InputError, TaskError, shown, unknown
 from mipbatch.io.tables.cells import TypedDate
 
 USUAL_ORDERS = ("dmy", "mdy")
 DATE_ORDERS = (*USUAL_ORDERS, "ymd")
+_YEARS = range(1900, 3000)  # of a date in an option or a plant; far from where the calendar overflows
 _MONTHS = "january february march april may june july august september october november december".split()
 _CLOCK = r"(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2}(?:[.,][0-9]{1,9})?))? ?(?P<half>[ap]m)?"
 _DATE = re.compile(
@@ -61,6 +62,25 @@ def read_dates(cells: Sequence[str], what: str, order: str | None) -> list[datet
         if (one.tzinfo is None) != (readings[0][0].tzinfo is None):
             raise TaskError(task, f"{what} {shown(cells[task])}: give a time zone on every date or on none")
     return readings[0]
+
+
+def read_date(text: str, what: str, order: str | None) -> datetime:
+    """One that stands alone, as in an option."""
+    try:
+        return read_dates([text], what, order)[0]
+    except TaskError as error:
+        raise InputError(error.cause.replace(" like the others", "")) from None
+
+
+def check_year(day: date) -> None:
+    if day.year not in _YEARS:
+        raise InputError(f"the year {day.year} is out of range")
+
+
+def is_in_clock_change(moment: datetime, zone: tzinfo | None) -> bool:
+    """Whether the zone's clocks skip or repeat the time that it shows."""
+    faces = (moment.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
+    return len({face.utcoffset() for face in faces}) > 1
 
 
 def _moment(cell: str, order: str) -> datetime:

@@ -55,8 +55,8 @@ def _role_before_unit(header: str) -> str | None:
 
 
 @dataclass(frozen=True)
-class Layout:
-    """What the user said about the columns and the problem. A role mapped to '' is declared absent."""
+class ColumnOptions:
+    """The columns' roles and the rules on them, from options or a plant. A role mapped to '' is declared absent."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     tolerances: Mapping[str, Any] = field(default_factory=dict)
@@ -64,6 +64,12 @@ class Layout:
     distinct: Sequence[str] = ()
     period: Any = None
     loads: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Layout(ColumnOptions):
+    """With all else that decides how a table is read."""
+
     has_capacity: bool = False
     objective: str = DEFAULT_OBJECTIVE
     then: str | None = None
@@ -106,11 +112,7 @@ class Layout:
 
     @property
     def rule_headers(self) -> list[str]:
-        return [*self.compatibility_headers, *self.loads]
-
-    @property
-    def compatibility_headers(self) -> list[str]:
-        return [*self.tolerances, *self.same, *self.distinct]
+        return [*self.tolerances, *self.same, *self.distinct, *self.loads]
 
     @cached_property
     def sought_roles(self) -> list[str]:

@@ -11,7 +11,7 @@ from mipbatch.core.compatibility import Compatibility, all_of
 from mipbatch.core.errors import InputError, shown
 from mipbatch.core.graphs import Distinct
 from mipbatch.core.intervals import Intervals, Longest, Same, Tolerance, Unrestricted
-from mipbatch.core.times import UNIT_SECONDS, Times
+from mipbatch.core.times import Times
 from mipbatch.io.tables.headers import find_header, folded
 from mipbatch.io.tables.quantities import Quantities, read_quantities
 from mipbatch.io.tables.roles import Layout
@@ -75,12 +75,8 @@ def _ends(table: Table, lower_at: int, upper_at: int) -> tuple[Array, Array]:
 
 def _longest(table: Table, column: int, times: TimeColumns, ticks: Times, name: str) -> Longest:
     """A blank cell sets no limit."""
-    durations, amounts = ticks.in_units(ticks.durations), times.by_role["longest"]
-    values = amounts.values
-    if times.unit and (amounts.in_seconds or amounts.unit not in (None, times.unit)):
-        values = values * float(1 if amounts.in_seconds else UNIT_SECONDS[amounts.unit or times.unit])
-        values = values / UNIT_SECONDS[times.unit]
-    if ticks.rounded:
+    durations, values = ticks.in_units(ticks.durations), times.by_role["longest"].in_unit(times.unit)
+    if ticks.rounded:  # a limit that was typed as its duration must stay equal to it
         values = np.where(np.abs(values - durations) * ticks.scale < 1, durations, values)
     is_blank = np.array([not cell for cell in table.columns[column]], bool)
     return Longest(durations, np.where(is_blank, durations.max(initial=0), values), name)
@@ -95,7 +91,7 @@ def measurements(table: Table, column: int, roles: Mapping[str, int], times: Tim
         return Quantities(amounts.values, amounts.unit or times.unit or amounts.unknown_unit)
     unit = amounts.unit or times.unit or "hours"
     table.note(f"The {what} on {shown(table.headers[column])} is in {unit}.")
-    return Quantities(amounts.values / UNIT_SECONDS[unit], unit)
+    return Quantities(amounts.in_unit(unit), unit)
 
 
 def _labels(table: Table, name: str) -> Sequence[str]:

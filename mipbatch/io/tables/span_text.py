@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from mipbatch.core.times import UNIT_SECONDS
-from mipbatch.io.tables.units import TIME_UNITS, number_and_unit
+from mipbatch.io.tables.units import FALLING_UNITS, TIME_UNITS, number_and_unit
 
 _NUMBER = r"[0-9]{1,15}(?:[.,][0-9]{1,15})?"
 _TERM = re.compile(rf"({_NUMBER}) ?([^\W\d_]+)\.?(?:,? and |,? ?)")
@@ -39,8 +39,7 @@ def read_span(cell: str, minutes_first: bool) -> Span:
         if span := _clock_span(clock, minutes_first):  # with days, programs differ on what the sign covers
             return span._replace(seconds=-span.seconds)
     if (iso := _ISO.fullmatch(text)) and any(iso.groups()):
-        units = ("days", "hours", "minutes", "seconds")
-        return Span([(part, unit) for part, unit in zip(iso.groups(), units, strict=True) if part])
+        return Span([(part, unit) for part, unit in zip(iso.groups(), FALLING_UNITS, strict=True) if part])
     return Span(_several_terms(text) or [(number, word)])
 
 
@@ -52,7 +51,7 @@ def read_days_first(cell: str, parts: int) -> Span | None:
     numbers = [int(number) for number in (days, hours, *rest.split(":")[1:])]
     if len(numbers) != parts or (fraction and parts < 4):
         return None
-    seconds = sum(number * size for number, size in zip(numbers, (86400, 3600, 60, 1), strict=False))
+    seconds = sum(number * UNIT_SECONDS[unit] for number, unit in zip(numbers, FALLING_UNITS, strict=False))
     return Span([], (-1 if sign else 1) * (seconds + float(fraction.replace(",", ".") or 0)), "hours")
 
 

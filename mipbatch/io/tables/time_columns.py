@@ -7,6 +7,7 @@ from datetime import datetime, time, tzinfo
 from mipbatch.core.errors import InputError, TaskError, shown
 from mipbatch.core.times import UNIT_SECONDS, Times, in_zone, make_times
 from mipbatch.io.tables.amounts import UNIT_CHOICES, Amounts, hidden_fraction, read_amounts
+from mipbatch.io.tables.date_text import is_in_clock_change
 from mipbatch.io.tables.moments import check_not_dates, origin_of, read_moments, seconds_since
 from mipbatch.io.tables.roles import MOMENT_ROLES, TIME_ROLES, Layout
 from mipbatch.io.tables.table import Table
@@ -26,11 +27,9 @@ class TimeColumns:
     def times(self, n: int) -> Times:
         values = {role: column.values for role, column in self.by_role.items()}
         per_unit = 1
-        if self.unit and any(each.in_seconds or each.unit not in (None, self.unit) for each in self.by_role.values()):
-            per_unit = UNIT_SECONDS[self.unit]
-            for role, column in self.by_role.items():
-                if not column.in_seconds:
-                    values[role] = column.values * float(UNIT_SECONDS[column.unit or self.unit])
+        if self.unit and not all(column.is_in(self.unit) for column in self.by_role.values()):
+            per_unit = UNIT_SECONDS[self.unit]  # counted in seconds, 20 minutes stay exact in hours
+            values = {role: column.seconds(self.unit) for role, column in self.by_role.items()}
         durations, releases, dues = map(values.get, ("duration", "release", "due"))
         return make_times(n, durations, releases, dues, per_unit=per_unit, unit=self.unit, origin=self.origin)
 
@@ -89,7 +88,7 @@ def _in_zone(table: Table, column: int, moments: Sequence[datetime], zone: tzinf
             placed[moment, moment.fold] = local = in_zone(moment, zone)
         except OverflowError:
             raise TaskError(task, f"{table.headers[column]} is too near the year 1 or 9999") from None
-        if not moment.tzinfo and zone.utcoffset(moment.replace(fold=0)) != zone.utcoffset(moment.replace(fold=1)):
+        if not moment.tzinfo and is_in_clock_change(moment, zone):
             doubt = f"{table.headers[column]} {moment} is in the hour that summer time skips or repeats"
             table.note(f"Row {table.rows[task]}: {doubt}, and was read as {local}.")
     return [placed[moment, moment.fold] for moment in moments]

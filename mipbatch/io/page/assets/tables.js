@@ -73,7 +73,6 @@ function loadingList(machine, batches, scope, rows) {
   const title = wideRow("machine", columns, element("h3", "", usersText(machine.name)), extent);
   const table = element("table", "", element("thead", "", title, batches.length > 0 && headerRow(columns)));
   const list = element("div", batches.length ? "list" : "list empty", table);
-  list.classList.toggle("wide");
   let [room, shown] = [rows, 0];
   for (; shown < batches.length && room > 0; shown++) {
     const batch = batches[shown];
