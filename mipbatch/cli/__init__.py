@@ -17,7 +17,6 @@ app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
     rich_markup_mode=None,
-    pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for command in (
@@ -52,10 +51,13 @@ def _top(
     """
 
 
+_COMMANDS = typer.main.get_command(app)  # calling `app` would build them anew for each run
+
+
 def run(arguments: list[str] | None = None) -> int:
     try:
         try:
-            app(arguments, prog_name="mipbatch")
+            _COMMANDS(arguments, prog_name="mipbatch")
         finally:
             with suppress(BrokenPipeError):  # a reader such as `head` may leave early
                 print(end="", flush=True)

@@ -43,7 +43,7 @@ def test_bad_usage_gets_one_line(options, root, cli):
 def test_generate_is_seeded_and_an_open_gap_gets_advice(cli, save):
     first, again, other = (cli(f"generate -n 400 --problem P4r --seed {seed}").out for seed in (1, 1, 2))
     assert first == again != other
-    out = cli(f"solve {save('a.csv', first)} --capacity 4 --time-limit 0.1").out
+    out = cli(f"solve {save('a.csv', first)} --capacity 4 --time-limit 0").out
     assert "more batches" in out
     assert "--time-limit 60" in out
 

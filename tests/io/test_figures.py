@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 
 from mipbatch import Instance, draw, read, solve
+from mipbatch.plot.figure import save as save_figure
 
 TASKS = "id,duration [h],mass,=<b>$h$,due,lateness\nA,3,0.1,1,4,x\nB,2,0.2,1,2.5,y\nC,1,0.4,3,9,z\n"
 OPTIONS = "--capacity 2 --load mass=0.4 --load '=<b>$h$=3'"
@@ -88,13 +89,13 @@ def test_a_json_plan_brings_its_objective(cli, save):
     assert "needs a newer mipbatch" in cli("verify tasks.csv plan.json --capacity 1").err
 
 
-def test_the_picture(result, cli):
-    gantt, mass, _ = draw(result).axes  # and no panel of intervals
+def test_the_picture(result):
+    gantt, mass, _ = (figure := draw(result)).axes  # and no panel of intervals
     assert [path.vertices[:, 0].max() for path in mass.collections[0].get_paths()] == [75, 100]
     marks = {each.get_label(): each.get_offsets().tolist() for each in gantt.collections}
     assert (marks["due date, met"], marks["due date, missed"]) == ([[4, 1]], [[2.5, 1]])
     assert marks["due later"][0][1] == 2
-    cli(f"solve tasks.csv {OPTIONS} --column due=due --plot plan.svg")
+    save_figure(figure, Path("plan.svg"))
     texts = set(map(str.strip, ElementTree.parse("plan.svg").getroot().itertext()))
     assert {"=<b>$h$", "1: A, B (late)"} <= texts
 
@@ -102,5 +103,5 @@ def test_the_picture(result, cli):
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "json"])
 def test_no_tasks(suffix, cli, save):
     line = f"{save('a.csv', 'id,mass,due')} --load mass=1 --objective max-lateness"
-    assert cli(f"solve {line} --output plan.{suffix} --plot plan.svg").status == 0
+    assert cli(f"solve {line} --output plan.{suffix}" + " --plot plan.svg" * (suffix == "csv")).status == 0
     assert cli(f"verify {line} plan.{suffix}").out.startswith("Valid: 0 batches")

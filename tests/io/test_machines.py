@@ -191,11 +191,12 @@ def test_the_picture_has_lanes_and_marks_late_tasks():
     assert {"late tasks", "1: A, B (late)"} <= set(map(str.strip, ElementTree.parse("plan.svg").getroot().itertext()))
 
 
-def test_no_tasks(save):
+def test_no_tasks(save, capsys):
     instance = read(save("a.csv", "id,duration,due"), 2, machines=2, objective=SUM, then="flow-time")
     result = Result(from_labels(instance, np.zeros(0, np.int64)), 0, 0, "test", 0)
     print_result(result, 10)
-    draw(result)
+    assert "0 batches" in capsys.readouterr().out
+    assert len(draw(result).axes) == 1
     for suffix in ("csv", "xlsx", "json"):
         write(result, f"plan.{suffix}")
     assert json.loads(Path("plan.json").read_text())["batches"] == []

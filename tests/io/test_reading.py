@@ -2,6 +2,7 @@ import datetime as dt
 import io
 import json
 import random
+import re
 import sys
 import zipfile
 from pathlib import Path
@@ -167,10 +168,9 @@ REFUSALS = [
 
 @pytest.mark.parametrize(("name", "content", "message"), REFUSALS, ids=[case[2] for case in REFUSALS])
 def test_bad_files_get_one_clear_line(name, content, message, save, cli):
-    with pytest.raises(InputError, match=message):
-        read(save(name, content))
-    status, out, err = cli(f"solve {name}")
+    status, out, err = cli(f"solve {save(name, content)}")
     assert (status, out, err.count("\n")) == (2, "", 1)
+    assert re.match(f"error: .*{message}", err)
 
 
 GRAPH = "c a path\np col 3 3\ne 1 2\ne 2 1\ne 2 3\n"
@@ -264,7 +264,7 @@ def test_fuzzed_files_never_give_a_traceback(kind, save):
             *(json.dumps(retyped(document, rng)) for _ in range(200)),
         ]
     accepted = set()
-    for content in files:
+    for content in dict.fromkeys(files):  # many come out alike
         path = save(f"fuzzed.{kind}", content)
         try:
             if kind.startswith("plan"):

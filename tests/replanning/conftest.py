@@ -2,6 +2,7 @@
 
 import csv
 import json
+from pathlib import Path
 
 import pytest
 
@@ -31,14 +32,22 @@ BATCHES = [("AB", "F1", 0), ("C", "F2", 2), ("E", "F1", 7), ("D", "F2", 7), ("F"
 
 
 class Day:
+    _plan = None  # it is the same for every test
+
     def __init__(self, cli, save):
         self.cli, self._save = cli, save
         self.plant()
         self.tasks("monday.csv")
-        batches = [{"tasks": list(tasks), "machine": name, "start": start} for tasks, name, start in BATCHES]
-        save("hand.json", json.dumps({"batches": batches}))
-        assert cli("verify monday.csv hand.json --plant shop.toml --output plan.csv").status == 0
+        save("plan.csv", self._written_plan())
         self.tasks()
+
+    def _written_plan(self):
+        if Day._plan is None:
+            batches = [{"tasks": list(tasks), "machine": name, "start": start} for tasks, name, start in BATCHES]
+            self._save("hand.json", json.dumps({"batches": batches}))
+            assert self.cli("verify monday.csv hand.json --plant shop.toml --output plan.csv").status == 0
+            Day._plan = Path("plan.csv").read_bytes()
+        return Day._plan
 
     def plant(self, old="", new=""):
         self._save("shop.toml", PLANT.replace(old, new))

@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -27,33 +28,36 @@ COUNT = int(os.environ.get("MORNINGS", "30"))
 FAMILIES = families_named(["all"], 1)
 
 
+@cache
+def drawn(number):
+    """Today's tasks, yesterday's plan, the time now, and a task to pin; or None if there was no plan."""
+    rng = np.random.default_rng(number)
+    cases = Cases(FAMILIES, 3, 6, None, "any", machines=(1, 2), weights=number % 3 == 0, shop=number % 4 > 0)
+    known = cases.case("P'4", number)
+    known = replace(known, shop=known.shop and replace(known.shop, pins=()))
+    try:
+        plan = solve(among(known, np.flatnonzero(rng.random(known.n) < 0.85)), "exhaustive")
+    except NoScheduleError:
+        return None
+    today = among(known, rng.permutation(np.flatnonzero(rng.random(known.n) < 0.8)))
+    if number % 5 == 0:
+        times = today.times
+        today = replace(today, times=replace(times, durations=rng.permutation(times.durations)))
+    if number % 7 == 0:
+        today = replace(today, capacity=1, times=replace(today.times, releases=today.times.releases[::-1]))
+    if not plan.schedule:
+        return None
+    batch = plan.schedule[rng.integers(len(plan.schedule))]
+    now = float(rng.choice([batch.start, batch.start + 0.5, batch.end]))
+    pin = plan.schedule[-1].tasks[:1] if rng.random() < 0.3 else ()
+    return number, today, plan, now, pin, Replanning(today, plan, now, pin, (), None, lambda _: None)
+
+
 def mornings(count, most_free=3):
-    """Today's tasks, yesterday's plan, the time now, and a task to pin."""
-    for number in itertools.count():
-        rng = np.random.default_rng(number)
-        cases = Cases(FAMILIES, 3, 6, None, "any", machines=(1, 2), weights=number % 3 == 0, shop=number % 4 > 0)
-        known = cases.case("P'4", number)
-        known = replace(known, shop=known.shop and replace(known.shop, pins=()))
-        try:
-            plan = solve(among(known, np.flatnonzero(rng.random(known.n) < 0.85)), "exhaustive")
-        except NoScheduleError:
-            continue
-        today = among(known, rng.permutation(np.flatnonzero(rng.random(known.n) < 0.8)))
-        if number % 5 == 0:
-            times = today.times
-            today = replace(today, times=replace(times, durations=rng.permutation(times.durations)))
-        if number % 7 == 0:
-            today = replace(today, capacity=1, times=replace(today.times, releases=today.times.releases[::-1]))
-        if not plan.schedule:
-            continue
-        batch = plan.schedule[rng.integers(len(plan.schedule))]
-        now = float(rng.choice([batch.start, batch.start + 0.5, batch.end]))
-        pin = plan.schedule[-1].tasks[:1] if rng.random() < 0.3 else ()
-        morning = Replanning(today, plan, now, pin, (), None, lambda _: None)
-        if (morning.instance.shop.pin_of(today.n) < 0).sum() <= most_free:
-            yield number, today, plan, now, pin, morning
-            if not (count := count - 1):
-                return
+    def is_small(case):
+        return (case[-1].instance.shop.pin_of(case[-1].instance.n) < 0).sum() <= most_free
+
+    return itertools.islice(filter(is_small, filter(None, map(drawn, itertools.count()))), count)
 
 
 def all_schedules(instance):

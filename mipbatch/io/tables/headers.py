@@ -3,17 +3,21 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from mipbatch.core.errors import InputError, shown, unknown
 
 _BRACKETS = re.compile(r"[\[(]([^\[\]()]*)[\])]$")
+_REMEMBERED = 4096  # the search for the header compares each cell with every name
 
 
+@lru_cache(_REMEMBERED)
 def folded(header: str) -> str:
     """A header without the differences that people do not notice."""
     return " ".join(re.sub(r"[_\-]", " ", unicodedata.normalize("NFKC", header)).casefold().split())
 
 
+@lru_cache(_REMEMBERED)
 def stem(header: str) -> str:
     """Folded, and without spaces or a unit in brackets."""
     return _BRACKETS.sub("", folded(header)).replace(" ", "")
