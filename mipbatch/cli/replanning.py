@@ -1,6 +1,7 @@
 """The command that plans anew from an earlier plan."""
 
 import inspect
+import os
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Annotated, Any
@@ -50,4 +51,6 @@ def replan(
     replanning = Replanning(instance, earlier, now, pin or (), free or (), reading.date_order, note)
     with answering(as_json), live_gap() as callback:
         result = replanning.solved(slack=slack, callback=callback, **options)
+    if output and os.path.exists(output) and os.path.exists(plan) and os.path.samefile(output, plan):
+        result = earlier.with_added_columns(result)
     planning.deliver(result, output, plot, as_json, options["time_limit"])

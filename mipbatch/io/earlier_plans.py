@@ -50,8 +50,13 @@ class EarlierPlan(PlanFile):
         written = set(map(folded, plan_headers(result)))
         read = {id_at, *(at for name in _READ_HEADERS for at in matching_headers(name, headers))}
         rows = {name: row for row, name in enumerate(row_ids(table.columns[id_at], instance))}
+
+        def by_task(cells: Sequence[str]) -> list[str]:
+            picked = [cells[rows[name]] if name in rows else "" for name in instance.ids]
+            return picked if table.typed else list(map(unguarded, picked))
+
         added = [
-            (header, [cells[rows[name]] if table.typed else unguarded(cells[rows[name]]) for name in instance.ids])
+            (header, by_task(cells))
             for at, (header, cells) in enumerate(zip(headers, table.columns, strict=True))
             if at not in read and folded(header) not in written
         ]

@@ -1,5 +1,6 @@
 """What a planner meets between one plan and the next."""
 
+import csv
 import json
 from datetime import datetime
 from pathlib import Path
@@ -208,3 +209,12 @@ def test_a_large_batch_is_mended_in_few_steps(monkeypatch):
     instance = Replanning(Instance.from_intervals(points, points), {"batches": []}, 0, (), (), None, print).instance
     labels = repaired(instance, [Place(list(range(1000)), 0, 0)], Budget(Options(None)))
     assert (np.flatnonzero(labels).tolist(), len(checks) < 30) == ([700], True)
+
+
+def test_a_plan_that_is_replanned_over_itself_keeps_the_planners_columns(day):
+    day.edit(E={"remark": "call first"})
+    day.tasks(without="B", G=URGENT)
+    for now in ("13 09:00", "13 10:00"):
+        day.replan(now, "--method exhaustive", output="plan.csv")
+        with open("plan.csv") as file:
+            assert {row["id"]: row["remark"] for row in csv.DictReader(file) if row["remark"]} == {"E": "call first"}
