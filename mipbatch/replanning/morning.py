@@ -105,7 +105,7 @@ class Morning:
             is_open = batch.machine not in gone
             if (machine := machines.get(batch.machine or "")) is not None:
                 now, end = (int(time * instance.times.scale) for time in (self._now, batch.end))
-                is_open = ((machine.windows[:, 0] <= now) & (end <= machine.windows[:, 1])).any()
+                is_open = bool(((machine.windows[:, 0] <= now) & (end <= machine.windows[:, 1])).any())
             if not is_open:
                 self._note(
                     f"Machine {batch.machine} closes before the end of {batch.name}, which has started and is kept. "
