@@ -1,6 +1,7 @@
 """The engines for large graphs, each alone, against exhaustive search. MIPBATCH_CASES sets the number of instances."""
 
 import os
+from functools import cache
 from itertools import islice
 
 import numpy as np
@@ -28,15 +29,18 @@ def part_of(instance, **options):
     return Part(instance, np.arange(instance.n), Budget(Options(None, work_limit=1e6, **options)), lambda *_: None)
 
 
-def cases(problems, loads=(0,)):
+@cache
+def cases(*problems, loads=(0,)):
     """With the optimum. One in four has extreme times."""
+    found = []
     for number in range(CASES):
         rng = np.random.default_rng(number)
         problem = str(rng.choice(problems))
         count = int(rng.choice(loads)) * (problem[-1] in "24")
         family = str(rng.choice(families_named(["extreme" if number % 4 == 3 else "all"], count)))
         instance = Cases([family if number % 2 else "graph"], 2, 10, loads=count).case(problem, number)
-        yield instance, exhaustive.solve(instance, Budget(Options(None))).bound
+        found.append((instance, exhaustive.solve(instance, Budget(Options(None))).bound))
+    return found
 
 
 def checked_cost(part):
@@ -77,7 +81,7 @@ def test_no_lists_past_the_memory_or_after_a_halt():
 def test_the_clique_bound_is_valid_and_often_tight(monkeypatch, form):
     monkeypatch.setattr(pairs, "MOST_CONFLICTS", form)
     tight = 0
-    for instance, optimum in cases(["P1", "P3", "P3", "P4", "P4", "P'3", "P'4"], loads=(0, 1, 2)):
+    for instance, optimum in cases("P1", "P3", "P3", "P4", "P4", "P'3", "P'4", loads=(0, 1, 2)):
         list(conflict_cliques.run(part := part_of(instance)))
         assert part.bound <= optimum
         tight += part.bound == optimum
@@ -89,7 +93,7 @@ def test_squeezing_reaches_the_optimum(monkeypatch):
     monkeypatch.setattr(pairs, "_TESTS_PER_EDGE", np.inf)
     monkeypatch.setattr(construction, "run", lambda part: ())
     missed = 0
-    for instance, optimum in cases(["P1", "P2", "P3", "P3", "P4", "P4"]):
+    for instance, optimum in cases("P1", "P2", "P3", "P3", "P4", "P4"):
         if ARCS not in instance.features:
             part = part_of(instance)
             for slices, _ in enumerate(islice(squeezing.run(part), 200)):

@@ -81,7 +81,7 @@ def test_then_keeps_the_objective_and_mostly_finds_the_best_second(first, second
     for instance in plants(first, 6, ["ties", "equal"]):
         both = replace(instance, objective=f"{first}=1000000,{second}=1")
         result = solve(instance, then=second, work_limit=5)
-        assert (result.objective, result.status) == (solve(instance).objective, "optimal")
+        assert (result.objective, result.status) == (solve(instance, "exhaustive").objective, "optimal")
         best.append(from_labels(both, result.schedule.method_labels).cost() == optimum_of(both))
     assert np.mean(best) > 0.8
 

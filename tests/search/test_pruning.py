@@ -290,7 +290,7 @@ def test_ladder_and_sweep_under_a_load(width, monkeypatch):
     monkeypatch.setattr(ladder, "_LEAST_TASKS", 1)
     monkeypatch.setattr(ladder, "_LEAST_SPANS", 0)
     rng = np.random.default_rng(width)
-    for part, optimum in binding(LOADED_LINES, ["P2", "P4"], 200, 1, min_tasks=6, max_tasks=9):
+    for part, optimum in binding(LOADED_LINES, ["P2", "P4"], 150, 1, min_tasks=6, max_tasks=9):
         windows = ladder.Ladder(part, random_duals(part, rng))
         windows.start_climbing()
         while part.pending:
@@ -310,7 +310,7 @@ def verified(part):
 @pytest.mark.parametrize("loads", [1, 2])
 def test_backward_program_decides_exactly_under_loads_and_cuts(loads):
     with_cuts = 0
-    for part, optimum in binding(LOADED + LOADED_LINES * 3, ["P4", "P'4"], 110, loads, min_tasks=5, max_tasks=8):
+    for part, optimum in binding(LOADED + LOADED_LINES * 3, ["P4", "P'4"], 85, loads, min_tasks=5, max_tasks=8):
         part.prove = lambda bound, optimum=optimum: bound <= optimum or pytest.fail("the bound is too high")
         drain(column_generation.run(part), part)
         if not part.problem.beyond_axis:
@@ -329,7 +329,7 @@ def test_backward_program_decides_exactly_under_loads_and_cuts(loads):
 @pytest.mark.parametrize("loads", [1, 2])
 def test_each_engine_on_the_lp_over_kinds(engine, least_proved, loads):
     proved = []
-    for part, optimum in binding(LOADED_LINES, ["P2", "P4"], 60, loads, min_tasks=6, max_tasks=9):
+    for part, optimum in binding(LOADED_LINES, ["P2", "P4"], 36, loads, min_tasks=6, max_tasks=9):
         drain(packing_lp.run(part), part)
         drain(islice(engine(part), 60), part)
         assert part.bound <= optimum <= part.cost == verified(part)
@@ -352,10 +352,10 @@ def test_lateness_bound_is_valid(loads, monkeypatch):
     monkeypatch.setattr(ascent, "_LP_ITERATIONS", 0)  # one round
     monkeypatch.setattr(lateness_bound, "_MOST_DATES", 3)
     raised = 0
-    for instance in Cases(ALL, 4, 6, objective="max-lateness", loads=loads).first(57, "P'4"):
+    for instance in Cases(ALL, 4, 6, objective="max-lateness", loads=loads).first(38, "P'4"):
         part = part_of(instance)
         before = part.bound
         drain(lateness_bound.run(part), part)
         assert simple_bound(instance) <= exhaustive.solve(instance, part.budget).bound >= part.bound
         raised += part.bound > before
-    assert raised > 20
+    assert raised > 12

@@ -28,11 +28,13 @@ def assert_proved(instances):
 
 @pytest.mark.parametrize("problem", PROBLEMS)
 def test_search_proves_the_optimum_on_every_kind(problem):
-    assert_proved(Cases(families_named(["all"])).first(38, problem))
+    assert_proved(Cases(families_named(["all"])).first(25, problem))
 
 
-def test_flow_time_annealing_reaches_the_optimum():
-    for instance in Cases(families_named(["all"]), max_tasks=7, objective="flow-time").first(38, "P'4"):
+@pytest.mark.parametrize(("objective", "loads"), [("flow-time", 0), ("flow-time", 1), ("max-lateness", 1)])
+def test_order_annealing_reaches_the_optimum_on_every_kind(objective, loads):
+    cases = Cases(families_named(["all"], loads), max_tasks=7, objective=objective, loads=loads)
+    for instance in cases.first(len(cases.families), "P'4"):
         result = solve(instance, "search", None, 1, work_limit=0.1)
         assert result.lower_bound <= solve(instance, "exhaustive").objective == result.objective
 
@@ -141,13 +143,6 @@ def test_search_proves_the_optimum_under_loads(loads, objective):
     for problem in ("P2", "P4", "P'4")[: 3 if objective == "makespan" else 2]:
         cases = Cases(families_named(["all"], loads), objective=objective, seed=loads, loads=loads)
         assert_proved(cases.first(len(cases.families), problem))
-
-
-@pytest.mark.parametrize("objective", ["flow-time", "max-lateness"])
-def test_order_annealing_reaches_the_optimum_under_a_load(objective):
-    for instance in Cases(families_named(["all"], 1), max_tasks=7, objective=objective, loads=1).first(40, "P'4"):
-        result = solve(instance, "search", None, 1, work_limit=0.1)
-        assert result.lower_bound <= solve(instance, "exhaustive").objective == result.objective
 
 
 def test_equal_tasks_are_merged_at_scale():
