@@ -1,19 +1,20 @@
-"""Branch and bound on the makespan's time path: two tasks share a batch, or they do not."""
+"""Branch and bound on the makespan's time path: a task runs by some turn, or after it."""
 
 import bisect
 import itertools
 import threading
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
 
-from mipbatch.core.arrays import Array, Bools
+from mipbatch.core.arrays import Array
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.partition import cutting, lp, program
 from mipbatch.search.partition.choices import arranged, latest_first
 from mipbatch.search.partition.listing import MOST_DEPTH, Listed, listed_under, most_per_task
 from mipbatch.search.partition.path import Frame, Path, frame_of
+from mipbatch.search.partition.splitting import split
 from mipbatch.search.partition.stand_ins import ShortLists
 from mipbatch.search.paths.climb import Duals
 
@@ -21,9 +22,9 @@ _MOST_PER_TASK = 2_000  # listed batches; with more, a round takes too long
 _ROOT_HEAT, _ROOT_TIME = 0.03, 0.35  # the time as a share of the limit
 _FIRST_HEAT, _LAST_HEAT, _COOLING, _CUT_AFTER = 0.012, 0.002, 0.8, 3  # at a node, round by round
 _ROOT_WIDTH, _WIDTH = 16_000, 2_000  # of the program
+_BEAM_SHARE = 0.3  # of the work on the nodes' prices; with that, a pass that runs out of room goes on as a beam
 _PROVABLE_TASKS = 120  # on more, schedules gain more than bounds
 _WEIGHT, _WEIGHT_BEYOND = 4.0, 0.4  # of each worker
-_LEAST_DOUBT = 1e-3  # a batch that the paths run less often suggests no pair
 _WORK_PER_NODE, _WORK_PER_BATCH = 2e-3, 1e-6
 
 
@@ -48,6 +49,7 @@ class Tree:
         self._waiting: list[_Node] = []
         self._bounds: dict[int, int] = {}  # of the nodes that wait or are in hand
         self._bytes = self._workers = 0
+        self._beam_credit = 0.0  # only a guide, so it needs no lock
         self._short_lists: ShortLists | None = None
 
     @property
@@ -94,7 +96,8 @@ class Tree:
         while (node := self._take()) is not None:
             path, rounds = Path(self._part, self._frame, node.members, node.duals, _FIRST_HEAT), 0
             while (heat := path.heat) > _LAST_HEAT and max(path.bound, node.bound) <= self.target:
-                yield path.step()
+                self._beam_credit += _BEAM_SHARE * (work := path.step())
+                yield work
                 path.heat, rounds = heat * _COOLING, rounds + 1
                 if rounds == _CUT_AFTER:
                     path.cut()
@@ -117,7 +120,7 @@ class Tree:
         if bound <= self.target and (members := (yield from self._undecided(path, width))) is not None:
             guess = max(node.guess, path.best.bound)
             children = [
-                _Node(guess, next(self._numbers), bound, members[kept], path.best) for kept in _split(path, members)
+                _Node(guess, next(self._numbers), bound, members[kept], path.best) for kept in split(path, members)
             ]
         with self._lock:
             self._bounds.pop(node.number, None)
@@ -142,9 +145,10 @@ class Tree:
             if part.n > MOST_DEPTH and len(members) > part.n:  # the program would only lose time
                 return members
             choices = arranged(part, latest_first(part), Listed(members, scores, no_limits, no_limits), path.best)
-            span = program.Span(0, part.n, np.zeros(part.n, np.int64), cutoff, is_proof=True)
+            span = program.Span(0, part.n, np.zeros(part.n, np.int64), cutoff, is_proof=self._beam_credit <= 0)
             width = min(width, program.widest(choices, part.memory))
             outcome, _ = program.Pass(choices, past, span, width, part.halt).outcome()
+            self._beam_credit -= 0 if span.is_proof else outcome.work
             if outcome.labels is not None:
                 part.offer(outcome.labels)
             yield outcome.work + _WORK_PER_NODE + _WORK_PER_BATCH * len(members)
@@ -155,33 +159,6 @@ class Tree:
 
 def _size(node: _Node) -> int:
     return node.members.nbytes + node.duals.prices.nbytes + 2 * node.duals.triples.nbytes + 1_000
-
-
-def _split(path: Path, members: Array) -> tuple[Bools, Bools]:
-    """The batches that keep a pair of tasks apart, and those that keep it together. Neither are all."""
-    for pair in itertools.chain(_doubtful_pairs(path), _open_pairs(members)):
-        one, other = ((members == task).any(axis=1) for task in pair)
-        if (one & other).any() and (one != other).any():
-            return ~(one & other), one == other
-    raise AssertionError("the program decides a list in which no task has a choice")
-
-
-def _doubtful_pairs(path: Path) -> Iterator[tuple[int, int]]:
-    """First those that are dear, and that the paths are most in doubt about."""
-    (used, runs), prices = path.usage(), path.best.prices
-    used, runs = np.sort(used[runs > _LEAST_DOUBT]).astype(np.int64), runs[runs > _LEAST_DOUBT]
-    lower, upper = (used[:, places] for places in np.triu_indices(used.shape[1], 1))
-    keys, pair_of = np.unique((lower * len(prices) + upper)[lower >= 0], return_inverse=True)
-    together, (one, other) = np.bincount(pair_of, runs[np.nonzero(lower >= 0)[0]]), np.divmod(keys, len(prices))
-    merits = np.minimum(together, 1 - together) * (np.minimum(prices[one], prices[other]) + 1.0)
-    return ((one[pair], other[pair]) for pair in np.argsort(-merits, kind="stable"))
-
-
-def _open_pairs(members: Array) -> Iterator[tuple[int, int]]:
-    """The task with the most batches has a partner in only some of them."""
-    task = int(np.bincount(members[members >= 0]).argmax())
-    homes = members[(members == task).any(axis=1)]
-    yield from ((task, partner) for partner in np.unique(homes[homes >= 0]))
 
 
 def plant(part: Part) -> Engine:
