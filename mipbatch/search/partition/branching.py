@@ -21,7 +21,7 @@ from mipbatch.search.paths.climb import Duals
 _MOST_PER_TASK = 2_000  # listed batches; with more, a round takes too long
 _ROOT_HEAT, _ROOT_TIME = 0.03, 0.35  # the time as a share of the limit
 _FIRST_HEAT, _LAST_HEAT, _COOLING, _CUT_AFTER = 0.012, 0.002, 0.8, 3  # at a node, round by round
-_ROOT_WIDTH, _WIDTH = 16_000, 2_000  # of the program
+_ROOT_WIDTH, _WIDTH = 16_000, 200  # of the program
 _BEAM_SHARE = 0.3  # of the work on the nodes' prices; with that, a pass that runs out of room goes on as a beam
 _PROVABLE_TASKS = 120  # on more, schedules gain more than bounds
 _WEIGHT, _WEIGHT_BEYOND = 4.0, 0.4  # of each worker
