@@ -27,7 +27,7 @@ _SWEEP_DEPTH = 40  # up to this mean clique size the sweep finds better schedule
 # Under a load the sweep beats the LP over kinds, unless many tasks are over a point and cliques or kinds are few.
 _LOADED_SWEEP_DEPTH, _FEW_CLIQUES, _TASKS_PER_KIND = 30, 8, 3
 MAX_MEMBERS = 12  # of a batch; larger ones have too many subsets to list
-MAX_PATH_TASKS = 5_000  # of the makespan's time path; past this it adds under 0.03% to the bound
+MAX_PATH_TASKS = listing.MOST_DEPTH  # of the makespan's path; on more, the program along the axis has the better bound
 MAX_EASY_TASKS = 30  # up to here the labelling often has a proof before the cuts would be found
 MAX_LABELLED_TASKS = 120  # past this the widest exact pass adds next to nothing to the bound
 _QUICK_PATH_TASKS = 300  # up to here the time path passes the simpler bounds within a second or two

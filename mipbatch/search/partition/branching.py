@@ -12,7 +12,7 @@ from mipbatch.core.arrays import Array
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.partition import cutting, lp, program
 from mipbatch.search.partition.choices import arranged, latest_first
-from mipbatch.search.partition.listing import MOST_DEPTH, Listed, listed_under, most_per_task
+from mipbatch.search.partition.listing import Listed, listed_under, most_per_task
 from mipbatch.search.partition.path import Frame, Path, frame_of
 from mipbatch.search.partition.splitting import split
 from mipbatch.search.partition.stand_ins import ShortLists
@@ -142,8 +142,6 @@ class Tree:
             past, members, scores, cutoff = path.past(target)
             if cutoff < 0 or len(np.unique(members[members >= 0])) < part.n:
                 break
-            if part.n > MOST_DEPTH and len(members) > part.n:  # the program would only lose time
-                return members
             choices = arranged(part, latest_first(part), Listed(members, scores, no_limits, no_limits), path.best)
             span = program.Span(0, part.n, np.zeros(part.n, np.int64), cutoff, is_proof=self._beam_credit <= 0)
             width = min(width, program.widest(choices, part.memory))
