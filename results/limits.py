@@ -1,14 +1,18 @@
 """Whether the limits hold on instances built to break them: `python results/limits.py > results/limits.md`.
 
-Each case runs in a new process, so its time includes loading Numba, and its memory all the libraries.
+Each case runs in a new process, so its time includes loading Numba, and its memory all the libraries
+and any solver's child process.
 """
 
 import resource
 import subprocess
 import sys
+import threading
 import time
+from contextlib import suppress
 
 import numpy as np
+import psutil
 
 from mipbatch import Instance, generate, solve
 
@@ -74,12 +78,22 @@ CASES |= {
 }
 
 
+def watch_children(held: list[int]) -> None:
+    """Their own peaks will not do, since a child's starts at its parent's."""
+    while True:
+        with suppress(psutil.Error):
+            held.append(sum(child.memory_info().rss for child in psutil.Process().children(recursive=True)))
+        time.sleep(0.1)
+
+
 def measure(name: str) -> str:
     instance, options = CASES[name]()
     options = {"time_limit": 2} | options
+    threading.Thread(target=watch_children, args=(held := [0],), daemon=True).start()
     began = time.perf_counter()
     result = solve(instance, workers=1, **options)
-    seconds, megabytes = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10
+    seconds = time.perf_counter() - began
+    megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10) + (max(held) >> 20)
     limits = f"{options['time_limit']} | {seconds:.2f} | {options.get('memory_limit', 2048)} | {megabytes}"
     return f"| {name} | {instance.n:,} | {limits} | {result.method} | {result.gap:.1%} |"
 

@@ -7,6 +7,7 @@ mipbatch/solvers/trust.py stays well inside the sizes at which a wrong bound fir
 
 import sys
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def by_model(kind: str):
     def bound(instance: Instance) -> int:
         told, build = [0], slots.build if instance.goal.sums else representatives.build
         try:
-            runner._solve_apart(InProcess(told.append), instance, build, kind, Options(SECONDS))
+            runner._solve_apart(InProcess(told.append), instance, None, build, kind, Options(SECONDS))
         except StoppedError:
             pass
         except RuntimeError:  # it calls the model infeasible
@@ -76,7 +77,8 @@ def by_engine(start):
 
 
 def cover(part: Part):
-    return covering.close_gap(part, make_duals(part.problem, np.zeros(part.n), 0 * part.problem.dates), NO_CUTS)
+    duals = make_duals(part.problem, np.zeros(part.n), 0 * part.problem.dates)
+    return covering.close_gap(part, partial(covering.maximal_batches, part, duals, NO_CUTS))
 
 
 def best(instance: Instance) -> int:
@@ -103,7 +105,7 @@ def main(count: int, only: str) -> None:
     ):
         trust.CPSAT_LARGEST_PRESOLVED = presolved
         for bits in sizes if solver.startswith(only) else ():
-            instances = [case(number, bits, *kind) for number in range(int(share * count))]
+            instances = [case(number, bits, *kind) for number in range(max(1, int(share * count)))]
             excess = np.array([bound(each) - best(each) for each in instances])
             figures = f"{len(excess):,} | {(excess > 0).sum()} | {(excess == 0).sum():,}"
             print(f"| {solver} | {model} | 2^{bits[0]} to 2^{bits[1]} | {figures} |", flush=True)
