@@ -15,6 +15,7 @@ from mipbatch.solvers import trust
 from mipbatch.solvers.trust import CPSAT_LARGEST_OBJECTIVE, Claim
 
 _BYTES_PER_TERM = 600  # the Python model and the solver's copies together
+_PAIRS_PER_TERM = 100  # of tasks, in the matrices from which conflict groups are found
 _WORK_PER_TERM = 5e-6
 
 Term = tuple[Any, int]  # a variable and its coefficient
@@ -98,6 +99,7 @@ class Data:
 
     def conflict_groups(self, tasks: Ints) -> list[list[int]]:
         """Sets of pairwise incompatible tasks that together hold every incompatible pair of `tasks`."""
+        check_size(self._terms + len(tasks) ** 2 // _PAIRS_PER_TERM, self.budget)
         clash = ~self.instance.compatibility.pairs(tasks[:, None], tasks[None, :])
         np.fill_diagonal(clash, False)
         conflicts = bit_rows(clash)
@@ -141,6 +143,11 @@ def costs_of_flow(backend: Backend, data: Data, task: int, flow: Any) -> list[Te
         backend.at_most([(flow, 1), (late, -max(1, most_tardiness))], due - release)
         terms.append((late, int(rates.late[task])))
     return terms
+
+
+def never_empty(backend: Backend, objective: list[Term]) -> list[Term]:
+    """Not every solver takes an empty objective."""
+    return objective or [(backend.time("zero", 0, 0, whole=True), 1)]
 
 
 def at_rate(rate: int, terms: list[Term]) -> list[Term]:

@@ -26,6 +26,8 @@ from mipbatch.formulations.modelling import (
     restrict_loads,
 )
 
+TERMS_PER_MEMBER = 5  # for a task in a batch that it may join
+_TERMS_PER_TASK = 10
 _TERMS_PER_PLACE = 12  # for a batch on one of several machines
 
 
@@ -33,7 +35,7 @@ def least_terms(instance: Instance) -> int:
     """Counted at once, to refuse a huge instance without delay."""
     rule = instance.compatibility
     pairs = int(rule.later_neighbours()[1].sum()) if isinstance(rule, Intervals) and not instance.loads else 0
-    return max(10 * instance.n, 5 * pairs)
+    return max(_TERMS_PER_TASK * instance.n, TERMS_PER_MEMBER * pairs)
 
 
 def assign(
@@ -44,7 +46,8 @@ def assign(
     groups, terms = {}, _TERMS_PER_PLACE * data.n * data.machines * (data.machines > 1)
     for leader, tasks in followers.items():
         groups[leader] = data.conflict_groups(tasks)
-        terms += (5 + data.load_terms + len(data.circles) * len(tasks)) * len(tasks) + sum(map(len, groups[leader]))
+        terms += (TERMS_PER_MEMBER + data.load_terms + len(data.circles) * len(tasks)) * len(tasks)
+        terms += sum(map(len, groups[leader]))
         data.check_size(terms)
 
     assignment: dict[int, dict[int, Any]] = {}
@@ -114,7 +117,7 @@ def _followers(data: Data, order: Ints) -> dict[int, Ints]:
             later = later[load.amounts[later] <= load.room - load.amounts[leader]]
         followers[leader] = later[compatibility.pairs(leader, later)]
         pairs += len(followers[leader])
-        data.check_size(5 * pairs)
+        data.check_size(TERMS_PER_MEMBER * pairs)
     return followers
 
 

@@ -19,6 +19,7 @@ from mipbatch.formulations.modelling import (
     at_rate,
     costs_of_flow,
     decoder_of,
+    never_empty,
     require_common_point,
     restrict_batch,
     restrict_load,
@@ -54,8 +55,8 @@ class ShopModel:
         self._order = np.lexsort((-np.array(data.releases), -np.array(data.durations))).tolist()
         earliest = self._earliest_starts()
         self._takes = self._machines_of_tasks(earliest < FOREVER)
-        sequences = Sequences(backend, data, self._takes)
-        self._followers, self._groups = self._sharing(least_terms(instance) + sequences.terms)
+        self._sequences = Sequences(backend, data, self._takes)
+        self._followers, self._groups = self._sharing(least_terms(instance) + self._sequences.terms)
 
         self.starts, self.flows = list[Any](), list[Any]()
         for task, release, duration in zip(tasks, data.releases, data.durations, strict=True):
@@ -67,8 +68,7 @@ class ShopModel:
         self.batches = [self._batch(leader) for leader in tasks]
         self._join_tasks()
         self._keep_pins()
-        self._setup_costs = sequences.add(self.batches)
-        self._sequences = sequences
+        self._setup_costs = self._sequences.add(self.batches)
         self._suggest()
 
     def _earliest_starts(self) -> Array:
@@ -100,7 +100,6 @@ class ShopModel:
         data, followers, groups, order = self._data, {}, {}, np.array(self._order, np.int64)
         for rank, leader in enumerate(self._order):
             data.budget.check()
-            data.check_size(terms)
             later = order[rank + 1 :]
             later = later[data.instance.compatibility.pairs(leader, later)]
             together = self._takes[later] & self._takes[leader] & (self._capacities > 1)
@@ -108,7 +107,7 @@ class ShopModel:
                 together &= load.amounts[later, None] <= rooms - load.amounts[leader]
             followers[leader] = later = later[together.any(axis=1)]
             terms += (_TERMS_PER_PAIR + data.load_terms + len(data.circles) * len(later)) * len(later)
-            data.check_size(terms + len(later) ** 2 // 100)  # finding the groups takes a few bytes for each pair
+            data.check_size(terms)
             groups[leader] = data.conflict_groups(later)
             terms += sum(map(len, groups[leader]))
         data.check_size(terms)
@@ -167,7 +166,7 @@ class ShopModel:
         if rates.lateness:
             terms.append((self._largest("l", data.scaled.lateness_dues.tolist()), rates.lateness))
         terms += self._setup_costs
-        return terms or [(backend.time("zero", 0, 0, whole=True), 1)]  # not every solver takes an empty objective
+        return never_empty(backend, terms)
 
     def _largest(self, name: str, dues: list[int]) -> Any:
         """Of the tasks' ends less these dates, none of which is above 0."""

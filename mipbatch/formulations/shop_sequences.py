@@ -23,7 +23,7 @@ class Batch(NamedTuple):
 
 
 class Sequences:
-    """A batch and its setup are one piece, which begins at `begins[i]`."""
+    """A batch and its setup are one piece, which begins at `_begins[i]`."""
 
     def __init__(self, backend: Backend, data: Data, takes: Bools) -> None:
         """`takes` says for each task and machine whether the task's batch may run there."""
@@ -47,13 +47,14 @@ class Sequences:
 
     def add(self, batches: list[Batch]) -> list[Term]:
         """Returns the cost of the setups."""
-        backend, data, self._batches = self._backend, self._data, batches
-        self.begins = [backend.time(f"b_{leader + 1}", 0, data.horizon, whole=True) for leader in range(data.n)]
+        backend, data = self._backend, self._data
+        self._batches = batches
+        self._begins = [backend.time(f"b_{leader + 1}", 0, data.horizon, whole=True) for leader in range(data.n)]
         if self._has_arcs:
             self._arcs = [self._path(machine, leaders) for machine, leaders in enumerate(self._leaders)]
         self._setup_times, self._setup_costs = self._setup_variables()
         for leader, batch in enumerate(batches):
-            backend.exactly([(self.begins[leader], 1), (self._setup_times[leader], 1), (batch.start, -1)], 0)
+            backend.exactly([(self._begins[leader], 1), (self._setup_times[leader], 1), (batch.start, -1)], 0)
             self._windows.append(self._inside_a_window(leader, batch))
         if isinstance(backend, Scheduling):
             self._keep_apart(backend)
@@ -72,7 +73,7 @@ class Sequences:
                 if before != after or before == _IDLE:
                     arcs[before, after] = arc = backend.binary(f"a_{machine + 1}_{before + 1}_{after + 1}")
                     if _IDLE not in (before, after):
-                        gap = [(batches[before].start, 1), (self.begins[after], -1)]
+                        gap = [(batches[before].start, 1), (self._begins[after], -1)]
                         backend.at_most_if(arc, gap, -batches[before].length, max(data.horizon, batches[before].length))
         present = {leader: batches[leader].places[machine] for leader in leaders}
         for place in present.values():
@@ -131,7 +132,7 @@ class Sequences:
                 opens.append((pick, int(windows[window, 0])))
                 closes.append((pick, max(0, data.horizon - int(windows[window, 1]))))
             backend.exactly([*own, (place, -1)], 0)
-        backend.at_most([*opens, (self.begins[leader], -1)], 0)
+        backend.at_most([*opens, (self._begins[leader], -1)], 0)
         backend.at_most([*closes, (batch.start, 1)], data.horizon - batch.length)
         return picks
 
@@ -143,7 +144,7 @@ class Sequences:
             for leader in leaders:
                 _, places, start, length = self._batches[leader]
                 pieces.append(
-                    (self.begins[leader], self._setup_times[leader] + length, start + length, places[machine])
+                    (self._begins[leader], self._setup_times[leader] + length, start + length, places[machine])
                 )
             edges = np.append(0, self._machines[machine].windows)[:-1].reshape(-1, 2).tolist()
             backend.no_overlap(pieces, [(close, opening) for close, opening in edges if close < opening])
@@ -170,7 +171,7 @@ class Sequences:
         batches = self._batches
         left = [leader for leader in self._leaders[machine] if values(batches[leader].places[machine]) > 0.5]
         left.sort(
-            key=lambda leader: (values(self.begins[leader]), values(batches[leader].start) + batches[leader].length)
+            key=lambda leader: (values(self._begins[leader]), values(batches[leader].start) + batches[leader].length)
         )
         if not self._has_arcs:
             return left
@@ -188,7 +189,7 @@ class Sequences:
             is_used, machine = leaders[batch] == leader, int(schedule.machines[batch])
             backend.suggest(self._setup_times[leader], is_used * int(times[batch]))
             backend.suggest(self._setup_costs[leader], is_used * int(costs[batch]))
-            backend.suggest(self.begins[leader], int(schedule.starts[batch] - is_used * times[batch]))
+            backend.suggest(self._begins[leader], int(schedule.starts[batch] - is_used * times[batch]))
             window = int(np.searchsorted(self._machines[machine].windows[:, 1], schedule.ends[batch]))
             for at, place in self._batches[leader].places.items():
                 backend.suggest(place, is_used and at == machine)

@@ -17,10 +17,13 @@ from mipbatch.formulations.modelling import (
     costs_of_flow,
     decoder_of,
     latest_of,
+    never_empty,
     require_common_point,
     restrict_batch,
     restrict_loads,
 )
+
+_TERMS_PER_PLACE = 8  # for a task in a slot
 
 
 class _Slot(NamedTuple):
@@ -37,14 +40,14 @@ def _slot_counts(instance: Instance) -> list[int]:
 
 
 def least_terms(instance: Instance) -> int:
-    return 8 * instance.n * sum(_slot_counts(instance))
+    return _TERMS_PER_PLACE * instance.n * sum(_slot_counts(instance))
 
 
 def build(backend: Backend, data: Data) -> Decoder:
     n, counts, machines = data.n, _slot_counts(data.instance), data.instance.machines
     data.check_size(least_terms(data.instance) + len(data.circles) * n**2 * sum(counts))
     groups = data.conflict_groups(np.arange(n))
-    data.check_size(sum(counts) * ((8 + data.load_terms) * n + sum(map(len, groups))))
+    data.check_size(sum(counts) * ((_TERMS_PER_PLACE + data.load_terms) * n + sum(map(len, groups))))
     slots: dict[int, _Slot] = {}  # by label
     for machine, count in enumerate(counts):
         for turn in range(count):
@@ -88,7 +91,7 @@ def _objective(backend: Backend, data: Data, slots: list[_Slot], last_ends: list
         terms += at_rate(rates.lateness, _lateness(backend, data, slots))
     if rates.run:
         terms += at_rate(rates.run, _lengths(backend, data, slots))
-    return terms or [(backend.time("zero", 0, 0, whole=True), 1)]  # not every solver takes an empty objective
+    return never_empty(backend, terms)
 
 
 def _lengths(backend: Backend, data: Data, slots: list[_Slot]) -> list[Term]:

@@ -24,16 +24,11 @@ class Listener(NamedTuple):
 
 
 class OpenBackend(Backend, Protocol):
-    has_intervals: bool
-
     @property
     def native(self) -> Any: ...
 
     def at_most_when(self, literals: Sequence[Literal], terms: list[Term], limit: int, slack: int) -> None:
         """As `at_most_if`, when all the literals hold."""
-
-    def keep_apart(self, intervals: Sequence[tuple[Any, int, Any]]) -> None:
-        """Those that are present do not overlap. Each is a start, a length above 0, and whether it is present."""
 
     def expression(self, terms: Sequence[tuple[Any, float]], constant: float) -> Any: ...
     def write(self, path: Path, suffix: str) -> None: ...

@@ -18,7 +18,7 @@ from mipbatch.core.instance import Instance
 from mipbatch.core.objectives import DEFAULT_OBJECTIVE
 from mipbatch.core.schedule import Schedule
 from mipbatch.formulations import representatives
-from mipbatch.formulations.modelling import Data, check_size
+from mipbatch.formulations.modelling import Data, Scheduling, check_size
 from mipbatch.model.backends import OpenBackend
 from mipbatch.model.frame import Frame
 from mipbatch.model.quantities import ranked
@@ -112,7 +112,7 @@ def lay_out(backend: OpenBackend, instance: Instance, frame: Frame, budget: Budg
         layout.joins[leader] = {task: Column(variable) for task, variable in members.items()}
 
     representatives.assign(backend, data, ranked(instance), keep)
-    rows = Rows(backend, data, limit, 5 * sum(map(len, layout.joins.values())))
+    rows = Rows(backend, data, limit, representatives.TERMS_PER_MEMBER * sum(map(len, layout.joins.values())))
     for task, latest in enumerate(frame.horizon.latest):
         least = layout.steps(layout.releases[task])
         layout.starts.append(rows.whole(f"s_{task + 1}", least, max(least + 1, math.ceil(latest / frame.step))))
@@ -145,11 +145,17 @@ def _choose_machine(rows: Rows, layout: Layout, leader: int) -> None:
 def _keep_apart(rows: Rows, layout: Layout) -> None:
     """Of two batches on one machine, one ends before the other starts."""
     starts, lengths = layout.starts, list(map(layout.steps, layout.durations))
-    timed = [leader for leader in layout.joins if lengths[leader] and rows.backend.has_intervals]
-    for machine in range(layout.instance.machines if timed else 0):
-        present = (layout.places[leader][machine].variable for leader in timed)
-        begins = (starts[leader].variable + (starts[leader].least - starts[timed[0]].least) for leader in timed)
-        rows.backend.keep_apart(list(zip(begins, (lengths[leader] for leader in timed), present, strict=True)))
+    timed = list[int]()
+    if isinstance(rows.backend, Scheduling):
+        timed = [leader for leader in layout.joins if lengths[leader]]
+        for machine in range(layout.instance.machines if timed else 0):
+            pieces = []
+            for leader in timed:
+                begin = starts[leader].variable + (starts[leader].least - starts[timed[0]].least)
+                pieces.append(
+                    (begin, lengths[leader], begin + lengths[leader], layout.places[leader][machine].variable)
+                )
+            rows.backend.no_overlap(pieces, [])
     untimed = list(layout.joins)[len(timed) :]  # the shortest are ranked last
     for one, other in chain(combinations(untimed, 2), product(timed, untimed)):
         orders = []

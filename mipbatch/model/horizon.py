@@ -66,13 +66,13 @@ class _Ranges:
         self._known: dict[Atom, Span] = {}
         self._late: tuple[int, Fraction] | None = None
         self.rows = [side for rule in statement.rules if not rule.conditions for side, _ in rule.constraint.sides()]
-        open_ended = len(self.latest) + 1
         for _ in range(min(_MOST_ROUNDS, 2 + _MOST_VISITS // _size(self.rows))):
-            if open_ended == (open_ended := self.latest.count(math.inf)):
-                break
+            open_ended = self.latest.count(math.inf)
             for excess in self.rows:
                 self._cap(excess, Fraction(0))
             self._known.clear()
+            if self.latest.count(math.inf) == open_ended:
+                break
 
     def span_of(self, atom: Atom) -> Span:
         if atom not in self._known:

@@ -222,9 +222,7 @@ class Model:
         job = self._job()
         if start is not None:
             job, run.best = _started(job, self._starting(start))
-        elif (
-            self.instance.n and (first := from_labels(self.instance, first_schedule(self.instance, run.budget)[1])).fits
-        ):
+        elif (first := self._first_schedule(run.budget)) is not None:
             job, run.best = _started(job, first)
             job = job._replace(start_holds=bool(job.start_holds))  # it is not worth a model of its own
         scope = self._opened().scope() if job.packed else ""
@@ -307,6 +305,12 @@ class Model:
     def _job(self) -> Job:
         statement, changed = self._statement(), self._changed()
         return Job(statement, frame_of(statement), self.solver, Packed.of(changed.translation) if changed else None)
+
+    def _first_schedule(self, budget: Budget) -> Schedule | None:
+        if not self.instance.n:
+            return None
+        schedule = from_labels(self.instance, first_schedule(self.instance, budget)[1])
+        return schedule if schedule.fits else None
 
     def _starting(self, start: Claim) -> Schedule:
         if isinstance(start, Mapping):  # its claims may be about another objective

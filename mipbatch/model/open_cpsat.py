@@ -15,8 +15,6 @@ from mipbatch.solvers.cpsat import run_model
 
 
 class OpenCpSat(CpSatBackend):
-    has_intervals = True
-
     @property
     def native(self) -> Any:
         return self.model
@@ -24,9 +22,6 @@ class OpenCpSat(CpSatBackend):
     def at_most_when(self, literals: Sequence[Literal], terms: list[Term], limit: int, slack: int) -> None:
         conditions = [variable if is_on else ~variable for variable, is_on in literals]
         self.model.add(self.expression(terms, 0) <= limit).only_enforce_if(conditions)
-
-    def keep_apart(self, intervals: Sequence[tuple[Any, int, Any]]) -> None:
-        self.model.add_no_overlap([self.model.new_optional_fixed_size_interval_var(*each, "") for each in intervals])
 
     def expression(self, terms: Sequence[tuple[Any, float]], constant: float) -> Any:
         return cp_model.LinearExpr.weighted_sum([each for each, _ in terms], [by for _, by in terms]) + constant

@@ -21,8 +21,6 @@ _HINT_SHARE, _HINT_NODES = 0.3, 500  # for making a solution of a hint
 
 
 class OpenPulp(PulpBackend):
-    has_intervals = False
-
     @property
     def native(self) -> Any:
         return self.problem
@@ -30,9 +28,6 @@ class OpenPulp(PulpBackend):
     def at_most_when(self, literals: Sequence[Literal], terms: list[Term], limit: int, slack: int) -> None:
         switches = [(variable, slack if is_on else -slack) for variable, is_on in literals]
         self.at_most([*terms, *switches], limit + slack * sum(is_on for _, is_on in literals))
-
-    def keep_apart(self, intervals: Sequence[tuple[Any, int, Any]]) -> None:
-        raise TypeError("a MIP has no intervals")
 
     def expression(self, terms: Sequence[tuple[Any, float]], constant: float) -> Any:
         return pulp.lpSum(factor * variable for variable, factor in terms) + constant

@@ -59,7 +59,7 @@ class Run:
                 self.best = news
                 self._improved()
         else:
-            if news.value == math.inf > self._beyond:
+            if news.value == math.inf and self._beyond < math.inf:
                 self._cause = "none ends by the time that was tried; give Model a horizon"
             if (bound := min(news.value, self._beyond)) > self._bound:
                 self._bound = bound

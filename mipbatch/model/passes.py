@@ -83,7 +83,7 @@ class _Built(NamedTuple):
 
 
 def solve_apart(link: Link, job: Job, options: Options) -> None:
-    backend_for(job.solver)
+    backend_for(job.solver)  # loads its library
     link.loaded()
     _Passes(link, job, link.budget(options)).run()
 
