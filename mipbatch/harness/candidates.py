@@ -4,6 +4,7 @@ import inspect
 import sys
 import types
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
@@ -29,6 +30,7 @@ from mipbatch.harness.transcripts import showing_where_it_hangs
 from mipbatch.io.files import naming, read_bytes
 from mipbatch.io.instance_json import to_document
 
+LOADING = Limits(120)  # for starting a sandbox, and loading a user's code in it
 _last_model: Any = None  # set in the child
 
 
@@ -57,25 +59,27 @@ class Candidate:
 
     @classmethod
     def from_function(cls, function: Callable[..., Any]) -> "Candidate":
-        import cloudpickle
-
-        module = sys.modules.get(getattr(function, "__module__", ""))
-        try:  # by value first: a test module often cannot be imported by name
-            if module is None or module.__name__.startswith("mipbatch"):
-                raise TypeError
-            cloudpickle.register_pickle_by_value(module)
-            try:
-                code = cloudpickle.dumps(function)
-            finally:
-                cloudpickle.unregister_pickle_by_value(module)
-        except Exception:
-            code = cloudpickle.dumps(function)
         source = getattr(getattr(function, "__code__", None), "co_filename", "FILE.py")
-        return cls(f"{source}:{getattr(function, '__name__', 'FUNCTION')}", "function", code)
+        return cls(f"{source}:{getattr(function, '__name__', 'FUNCTION')}", "function", _pickled(function))
 
     @property
     def option(self) -> str:
         return f"{'--command' if self.kind == 'command' else '--algorithm'} {quoted(self.name)}"
+
+
+def _pickled(function: Callable[..., Any]) -> bytes:
+    """By value if that works, since a test module often cannot be imported by name."""
+    import cloudpickle
+
+    module = sys.modules.get(getattr(function, "__module__", ""))
+    if module is not None and module.__name__.partition(".")[0] != "mipbatch":
+        with suppress(Exception):  # whatever the module's own objects raise when they are pickled
+            cloudpickle.register_pickle_by_value(module)
+            try:
+                return bytes(cloudpickle.dumps(function))
+            finally:
+                cloudpickle.unregister_pickle_by_value(module)
+    return bytes(cloudpickle.dumps(function))
 
 
 @cache

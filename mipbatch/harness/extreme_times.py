@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mipbatch.core.arrays import Ints
+from mipbatch.core.arrays import Array, Ints
 from mipbatch.core.limits import MAX_TICKS
 from mipbatch.core.times import Times, make_times
 
 _LEAST_HUGE, _MOST_HUGE = 1 << 30, 1 << 50
+_RELEASE_SHARE = 0.6  # of a rough makespan, over which tasks arrive
 _NEAR_TICKS = 4  # near-ties differ by less than this
 _FINE_SCALE = 10**9
 _EPOCH_SECONDS = (1_600_000_000, 2_200_000_000)  # the years 2020 to 2039, on both sides of 2³¹
@@ -30,9 +31,12 @@ class TimeRequest:
     def durations(self, drawn: Ints) -> Ints:
         return drawn if self.durations_differ else np.repeat(drawn[:1], self.n)
 
+    def span(self, durations: Array, scale: int = 1) -> float:
+        """Of the releases. `scale` of the durations' numbers make a unit."""
+        return _RELEASE_SHARE * durations.sum() / self.at_once if self.horizon is None else self.horizon * scale
+
     def releases(self, durations: Ints, scale: int = 1, most: int = _MOST_HUGE) -> Ints:
-        span = 0.6 * durations.sum() / self.at_once if self.horizon is None else self.horizon * scale
-        return self.rng.integers(0, int(min(span, most)) * self.releases_differ + 1, self.n)
+        return self.rng.integers(0, int(min(self.span(durations, scale), most)) * self.releases_differ + 1, self.n)
 
     def jitter(self) -> Ints:
         return self.rng.integers(0, _NEAR_TICKS, self.n)

@@ -144,6 +144,19 @@ def problem_named(name: str) -> str:
     return spellings[name.upper()]
 
 
+def has_limit(problem: str) -> bool:
+    """Whether it has a capacity or loads."""
+    return problem[-1] in "24"
+
+
+def durations_differ(problem: str) -> bool:
+    return problem[-1] in "34"
+
+
+def releases_differ(problem: str) -> bool:
+    return "'" in problem
+
+
 def check_machines(count: int) -> None:
     if not 1 <= count <= MAX_MACHINES:
         raise InputError(f"the number of machines must be from 1 to {MAX_MACHINES:,}")
@@ -180,26 +193,26 @@ def generate(
     check_limit(n, MAX_TASKS, "tasks")
     check_loads(loads, sizes)
     check_machines(machines)
-    _check_shop(shop, objective_named(objective), n * machines)
+    _check_shop(shop, goal := objective_named(objective), n * machines)
     if sizes != PLAIN and not loads:
         raise InputError("sizes need a load; give the number of loads too")
-    if problem[-1] in "24":
+    if has_limit(problem):
         capacity = 4 if capacity is None and not loads else capacity
     elif capacity is not None or loads:
         raise InputError(f"{problem} has no {'load' if loads else 'capacity'}; leave it out, or choose P2 or P4")
-    if horizon is not None and "'" not in problem:
+    if horizon is not None and not releases_differ(problem):
         raise InputError(f"{problem} has no releases; leave out the horizon, or choose one of P'1 to P'4")
     # Loads, due dates and weights have streams of their own, so that asking for them changes no other draw.
     for_loads, for_dues, for_weights = (np.random.default_rng([seed, stream]) for stream in (1, 2, 3))
     has_copies = sizes == AWKWARD and for_loads.random() < _CHANCE_OF_COPIES
     originals = for_loads.integers(0, n // 3 + 1, n) if has_copies else np.arange(n)
-    draw, goal = _Draw(np.random.default_rng(seed), n, overlap, originals), objective_named(objective)
+    draw = _Draw(np.random.default_rng(seed), n, overlap, originals)
     compatibility, drawn_loads = FAMILIES[family](draw), draw_loads(for_loads, loads, sizes, originals)
     fitting = [n * load.room / max(1, int(load.amounts.sum())) for load in drawn_loads]
     at_once = machines * max(1, min(capacity or n, overlap / 2 + 1, *fitting))
     stretch = _SHOP_STRETCH if shop else 1
     terms = _added_times(goal, n) * stretch
-    request = TimeRequest(draw.rng, n, problem[-1] in "34", "'" in problem, horizon, at_once, terms)
+    request = TimeRequest(draw.rng, n, durations_differ(problem), releases_differ(problem), horizon, at_once, terms)
     times = EXTREME_TIMES[extreme](request) if extreme else _usual_times(draw, family, request)
     if goal.needs_dues:
         dues = (_deadlines if goal.factors.keys() & {"tardiness", "late-tasks"} else _dues)(for_dues, times, at_once)
@@ -231,7 +244,7 @@ def _added_times(goal: Objective, n: int) -> int:
 
 def _usual_times(draw: _Draw, family: str, request: TimeRequest) -> Times:
     durations = _durations(draw, family) if request.durations_differ else np.ones(draw.n, np.int64)
-    horizon = 0.6 * durations.sum() / request.at_once if request.horizon is None else request.horizon
+    horizon = request.span(durations)
     releases = draw.below(max(horizon, 1) + 1) if request.releases_differ and horizon else None
     return make_times(draw.n, durations, releases)
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from mipbatch.core.arrays import Floats
 from mipbatch.core.budget import Budget, Options
 from mipbatch.core.errors import shown
 from mipbatch.harness.answers import FEASIBLE, IMPOSSIBLE, NONE_FOUND, OPTIMAL, Settings, Trace, plain_batches
@@ -94,7 +95,13 @@ def _by_pulp(
 
     if (name := solver_named(solver)) == "HiGHS":
         highs, column = loaded(problem)
-        end = run_mip(highs, budget, lambda found: take(lambda each: float(found[column(each)])), prove, whole=False)
+        known = {variable.name for variable in problem.variables()}  # PuLP 3 leaves out those in no row
+
+        def read(found: Floats) -> None:
+            take(lambda each: float(found[column(each)] if each.name in known else each.lowBound or 0))
+
+        # For a model without a whole variable, HiGHS gives the bound as 0, whatever the optimum.
+        end = run_mip(highs, budget, read, prove if problem.isMIP() else lambda _: None, whole=False)
         return end.claim is not None, end.infeasible
     with tempfile.TemporaryDirectory() as scratch:
         other = solve_other(problem, name, budget, Path(scratch))

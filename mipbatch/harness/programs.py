@@ -73,7 +73,7 @@ def run_program(
         filled = [re.sub(r"\{(\w*)\}", lambda found: fields.get(found[1], found[0]), word) for word in words]
         filled[0] = find_program(filled[0], folder) or filled[0]  # Windows would not look in `cwd`
         home = folder if folder.is_dir() else None
-        output = _Output(instance.ids, trace)
+        output = _Output(instance, trace)
         _converse(filled, home, text.encode(), output.hear)
     return output.entries()
 
@@ -116,8 +116,8 @@ def _converse(words: Sequence[str], home: Path | None, given: bytes, hear: Calla
 class _Output:
     """A program's lines. One such as `lower_bound: 12` is a remark, and the rest are the batches."""
 
-    def __init__(self, ids: Sequence[str], trace: Trace) -> None:
-        self._ids, self._known, self._trace = ids, set(ids), trace
+    def __init__(self, instance: Instance, trace: Trace) -> None:
+        self._instance, self._known, self._trace = instance, set(instance.ids), trace
         self._lines: list[str] = []
         self._remarks: dict[str, Any] = {}
 
@@ -139,7 +139,7 @@ class _Output:
         entries = self._remarks | (document if isinstance(document, dict) else {})
         if entries.get("batches") is None and status_of(entries) in (IMPOSSIBLE, NONE_FOUND):
             return entries
-        return entries | {"batches": read_batches(output, self._ids)}
+        return entries | {"batches": read_batches(output, self._instance.ids, self._instance.machine_names)}
 
 
 def _as_number(text: str) -> Any:
@@ -171,7 +171,7 @@ def _table_with_limits(instance: Instance) -> str:
     return text.getvalue()
 
 
-def read_batches(output: str, ids: Sequence[str]) -> list[Any]:
+def read_batches(output: str, ids: Sequence[str], machines: Sequence[str] = ()) -> list[Any]:
     """From lines of ids, a JSON list of lists, or a JSON result. A line may start with its machine: `2: a b`."""
     answer = _parsed(output)
     batches = answer.get("batches") if isinstance(answer, dict) else answer
@@ -182,9 +182,10 @@ def read_batches(output: str, ids: Sequence[str]) -> list[Any]:
     known, lines = set(ids), output.splitlines()
     batches = []
     for number, line in enumerate(lines, 1):
-        batch, machine = line.replace(",", " ").split(), None
-        if batch and batch[0] not in known and re.fullmatch(r"[0-9]+:", batch[0]):
-            machine = batch.pop(0)[:-1]
+        batch, machine = _words(line), None
+        head, colon, rest = line.lstrip().partition(":")
+        if colon and (head in machines or head.isdecimal()) and not known.issuperset(batch):
+            batch, machine = _words(rest), head
         if batch:
             batches.append(_on(machine, batch))
         if not known.issuperset(batch):
@@ -195,6 +196,10 @@ def read_batches(output: str, ids: Sequence[str]) -> list[Any]:
                 "print anything else to standard error",
             )
     return batches
+
+
+def _words(line: str) -> list[str]:
+    return line.replace(",", " ").split()
 
 
 def _on(machine: object, tasks: list[str]) -> Any:

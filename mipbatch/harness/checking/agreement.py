@@ -13,13 +13,12 @@ from mipbatch.core.result import Result
 from mipbatch.core.schedule import from_labels
 from mipbatch.formulations import exhaustive_shop
 from mipbatch.harness.checking.findings import AGREED, FAILED, OPEN, Finding, schedule_text
-from mipbatch.harness.checking.shrinking import shrink
+from mipbatch.harness.checking.shrinking import SHRINK_SECONDS, shrink
 from mipbatch.methods import AUTO, METHODS
 from mipbatch.solving import solve
 from mipbatch.structure import Structure
 
 _ANNEALING_WORK = 0.04  # it seldom ends by itself
-_SHRINK_SECONDS = 20
 
 
 class Trial(NamedTuple):
@@ -63,7 +62,7 @@ def shrunk(finding: Finding, verdicts_on: Callable[[Instance], list[Verdict]]) -
         found = (verdict.finding for verdict in verdicts_on(instance) if verdict.finding)
         return next((each for each in found if (each.method, each.kind) == (finding.method, finding.kind)), None)
 
-    return again(shrink(finding.instance, lambda instance: bool(again(instance)), _SHRINK_SECONDS)) or finding
+    return again(shrink(finding.instance, lambda instance: bool(again(instance)), SHRINK_SECONDS)) or finding
 
 
 def _refuted_cause(instance: Instance, time_limit: float) -> Finding | None:
@@ -80,9 +79,22 @@ def _refuted_cause(instance: Instance, time_limit: float) -> Finding | None:
     return Finding("solve", "disagreement", detail, instance, {"exhaustive": found})
 
 
-def attempt(instance: Instance, trial: Trial) -> Outcome:
+def solve_uninterrupted(instance: Instance, trial: Trial) -> Result:
+    """`solve` answers Ctrl-C with what it has, but here that must end the whole cross-check."""
     try:
         result = solve(instance, **trial._asdict())
+    except NoScheduleError as error:
+        if error.interrupted:
+            raise KeyboardInterrupt from None
+        raise
+    if result.interrupted:
+        raise KeyboardInterrupt
+    return result
+
+
+def attempt(instance: Instance, trial: Trial) -> Outcome:
+    try:
+        return solve_uninterrupted(instance, trial)
     except NotApplicableError:
         return None
     except NoScheduleError as error:  # a plain cause comes before `solve` asks whether the method applies
@@ -91,9 +103,6 @@ def attempt(instance: Instance, trial: Trial) -> Outcome:
         return Finding(trial.method, "invalid", str(error), instance)
     except Exception as error:
         return Finding(trial.method, "crash", f"{type(error).__name__}: {error}", instance)
-    if result.interrupted:
-        raise KeyboardInterrupt
-    return result
 
 
 def judge(instance: Instance, outcomes: Sequence[tuple[str, Outcome]]) -> list[Verdict]:

@@ -17,6 +17,7 @@ from mipbatch.harness.generators import (
     OTHER_FAMILIES,
     check_machines,
     generate,
+    has_limit,
 )
 from mipbatch.harness.sizes import AWKWARD, PLAIN, check_loads
 
@@ -75,7 +76,7 @@ class Cases:
         rng = np.random.default_rng([self.seed, number, *problem.encode()])
         n = int(rng.integers(self.min_tasks, self.max_tasks + 1, 2).max())
         capacity = int(rng.choice([1, 2, 2, 3, 3, 3, 3, 4, 4, 5])) if self.capacity is None else self.capacity
-        limited = problem[-1] in "24"
+        limited = has_limit(problem)
         loads = self.loads or (int(rng.choice(_LOADS_IN_SHOPS)) if self.shop and limited else 0)
         if loads and self.capacity is None:
             limited &= rng.random() < _CHANCE_OF_CAPACITY

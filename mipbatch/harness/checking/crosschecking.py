@@ -12,7 +12,7 @@ from mipbatch.core.errors import InputError
 from mipbatch.core.instance import PROBLEMS, Instance
 from mipbatch.core.objectives import DEFAULT_OBJECTIVE
 from mipbatch.harness.answers import Settings
-from mipbatch.harness.candidates import Candidate
+from mipbatch.harness.candidates import LOADING, Candidate
 from mipbatch.harness.checking.agreement import Verdict, compare, shrunk
 from mipbatch.harness.checking.cases import Cases, families_named, usual_max_tasks
 from mipbatch.harness.checking.findings import Report
@@ -20,8 +20,8 @@ from mipbatch.harness.checking.judging import Judge
 from mipbatch.harness.checking.mutations import Mutator
 from mipbatch.harness.checking.stress import STRESS_METHODS, STRESS_TASKS, STRESS_WORKERS, Stress
 from mipbatch.harness.checking.validation import Validation
-from mipbatch.harness.generators import problem_named
-from mipbatch.harness.isolation import Limits, Sandbox
+from mipbatch.harness.generators import has_limit, problem_named
+from mipbatch.harness.isolation import Sandbox
 from mipbatch.harness.sizes import AWKWARD
 from mipbatch.harness.transcripts import record, recorded
 from mipbatch.io.files import PathLike
@@ -29,9 +29,12 @@ from mipbatch.io.reading import read
 from mipbatch.methods import AUTO, METHODS, method_named
 
 _LARGE_SIZES = (20, 40, 80, 150, 300)
+_COUNT_PER_LARGE, _MOST_LARGE = 100, 3  # each size gets an instance, and another for so many small ones
+_USUAL_COUNTS = {None: 20, "command": 300, "file": 1000, "function": 1000}  # by the kind of the user's code
 _MOST_FINDINGS = 10
 _USUAL_SECONDS = 10
-_STARTING = Limits(120)
+
+_ByProblem = dict[str, Iterable[Instance]]
 
 
 def crosscheck(
@@ -40,8 +43,8 @@ def crosscheck(
     *,
     command: str | None = None,
     count: int | None = None,
-    methods: Sequence[str] = (),
-    families: Sequence[str] = (),
+    methods: str | Sequence[str] = (),
+    families: str | Sequence[str] = (),
     min_tasks: int = 1,
     max_tasks: int | None = None,
     capacity: int | None = None,
@@ -75,14 +78,14 @@ def crosscheck(
         raise InputError("stress is for the built-in methods, not for your algorithm")
     if mutations is not None and (mutations < 0 or not (candidate and heuristic)):
         raise InputError("mutations must be at least 0, and are for your algorithm as a heuristic")
-    problems = [problem_named(name) for name in ([problem] if isinstance(problem, str) else problem)]
+    problems, methods, families = list(map(problem_named, _listed(problem))), _listed(methods), _listed(families)
     if candidate and not problems and not replay:
         raise InputError("say which problem the algorithm solves, such as --problem P2")
     if sizes != AWKWARD and not loads:
         raise InputError("sizes need a load; give the number of loads too")
-    problems = problems or [name for name in PROBLEMS if not loads or name[-1] in "24"]
+    problems = problems or [name for name in PROBLEMS if not loads or has_limit(name)]
     if count is None:
-        count = 20 if candidate is None else 300 if command else 1000
+        count = _USUAL_COUNTS[candidate.kind if candidate else None]
     if count < 1:
         raise InputError("the count must be at least 1")
     if stress:
@@ -96,17 +99,14 @@ def crosscheck(
     cases = Cases(
         families_named(families, loads), min_tasks, most, capacity, objective, seed, loads, sizes, fleets, weights, shop
     )
-    counts = _LARGE_SIZES if candidate and max_tasks is None else ()
-    large = [replace(cases, min_tasks=n, max_tasks=n) for n in counts for _ in range(min(count // 100 + 1, 3))]
-    batches: dict[str, Iterable[Instance]] = {
-        name: chain(cases.first(count, name), _large_cases(large, name)) for name in problems
-    }
+    large = _large_sizes(count) if candidate and max_tasks is None else []
+    by_problem: _ByProblem = {name: chain(cases.first(count, name), _of_sizes(cases, large, name)) for name in problems}
     mutations = (count if mutations is None else mutations) if candidate and heuristic and not replay else 0
-    total, done = len(batches) * (count + len(large) + mutations), 0
+    total, done = len(by_problem) * (count + len(large) + mutations), 0
     if replay:
         instance = read(replay, capacity)
         total = count if stress else 1  # a race does not show every time
-        batches = {instance.problem: [instance] * total}
+        by_problem = {instance.problem: [instance] * total}
 
     def advance() -> None:
         nonlocal done
@@ -118,9 +118,9 @@ def crosscheck(
         mutator = Mutator(seed, cases.families, min_tasks, most, keep_capacity=capacity is not None)
         with TemporaryFile() as transcript, Sandbox(threads, errors=transcript if replay else None) as sandbox:
             if replay:
-                sandbox.call(record, limits=_STARTING)
+                sandbox.call(record, limits=LOADING)
             validation = Validation(Judge(candidate, sandbox, Settings(time_limit, seed, threads), heuristic))
-            for name, instances in batches.items():
+            for name, instances in by_problem.items():
                 validation.run(name, instances, advance, mutator, mutations)
             report = validation.conclude(
                 shrinking=not replay, keep_capacity=capacity is not None, fewest_machines=min(fleets)
@@ -130,11 +130,11 @@ def crosscheck(
     elif stress:
         names = _checked_names(methods) or list(STRESS_METHODS)
         with Sandbox() as sandbox:
-            report = _tally(batches, names, Stress(sandbox, names, time_limit, threads, seed).compare, advance)
+            report = _tally(by_problem, names, Stress(sandbox, names, time_limit, threads, seed).compare, advance)
     else:
         names = _rivals(_checked_names(methods))
         verdicts_on = partial(compare, methods=names, time_limit=time_limit, workers=threads)
-        report = _tally(batches, names, verdicts_on, advance)
+        report = _tally(by_problem, names, verdicts_on, advance)
         if shop and report.findings and not replay:  # as drawn, a shop has too many numbers to read
             report.findings[0] = shrunk(report.findings[0], verdicts_on)
     if save_to is not None and not replay:
@@ -155,8 +155,16 @@ def _candidate(algorithm: Callable[..., Any] | str | None, command: str | None) 
     return None if command is None else Candidate.from_command(command)
 
 
-def _large_cases(sized: Sequence[Cases], problem: str) -> Iterator[Instance]:
-    return (cases.case(problem, number) for number, cases in enumerate(sized))
+def _listed(names: str | Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _large_sizes(count: int) -> list[int]:
+    return [n for n in _LARGE_SIZES for _ in range(min(count // _COUNT_PER_LARGE + 1, _MOST_LARGE))]
+
+
+def _of_sizes(cases: Cases, sizes: Sequence[int], problem: str) -> Iterator[Instance]:
+    return (replace(cases, min_tasks=n, max_tasks=n).case(problem, number) for number, n in enumerate(sizes))
 
 
 def _checked_names(methods: Sequence[str]) -> list[str]:
@@ -170,13 +178,13 @@ def _rivals(names: list[str]) -> list[str]:
 
 
 def _tally(
-    batches: dict[str, Iterable[Instance]],
+    by_problem: _ByProblem,
     names: Sequence[str],
     verdicts_on: Callable[[Instance], list[Verdict]],
     advance: Callable[[], object],
 ) -> Report:
     report = Report()
-    for problem, instances in batches.items():
+    for problem, instances in by_problem.items():
         for name in names:
             report.tallies[problem, name].clear()  # fixes the order of the table
         for instance in instances:

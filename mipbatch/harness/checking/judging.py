@@ -8,16 +8,15 @@ from mipbatch.core.instance import Instance
 from mipbatch.core.result import Result
 from mipbatch.harness import answers, candidates
 from mipbatch.harness.answers import IMPOSSIBLE, NONE_FOUND, OPTIMAL, Checked, Settings
-from mipbatch.harness.candidates import Candidate
-from mipbatch.harness.checking.agreement import described
+from mipbatch.harness.candidates import LOADING, Candidate
+from mipbatch.harness.checking.agreement import Trial, described, solve_uninterrupted
 from mipbatch.harness.checking.findings import AGREED, FAILED, OPEN, Finding, batches_text, schedule_text
 from mipbatch.harness.isolation import Limits, RunFailedError, Sandbox
-from mipbatch.solving import solve
+from mipbatch.methods import AUTO
 
 MISS = "suboptimal"
 _EXHAUSTIVE_TASKS = 10
 _REFERENCE_SECONDS = 2
-_SETUP_SECONDS = 120
 _BRIEF_SECONDS = 0.5
 _SLOWDOWN = 3  # while a hang is shrunk, this many times the slowest answer counts as one
 
@@ -36,7 +35,7 @@ class Judge:
         self._candidate, self._sandbox, self._settings = candidate, sandbox, settings
         self._slowest = 0.0  # seconds, of the answers on small instances
         try:
-            sandbox.call(candidates.load, candidate, limits=Limits(_SETUP_SECONDS))
+            sandbox.call(candidates.load, candidate, limits=LOADING)
         except RunFailedError as failure:
             raise InputError(f"{candidate.name} cannot be loaded: {failure.cause}") from None
 
@@ -49,7 +48,7 @@ class Judge:
             seconds = min(self.time_limit, max(_BRIEF_SECONDS, _SLOWDOWN * self._slowest))
             settings = settings._replace(time_limit=seconds)
         try:
-            limits = Limits(seconds, setup_seconds=_SETUP_SECONDS)
+            limits = Limits(seconds, setup_seconds=LOADING.seconds)
             answer = candidates.ask(self._sandbox, self._candidate, instance, settings, limits)
             if instance.n <= _EXHAUSTIVE_TASKS:
                 self._slowest = max(self._slowest, answer.seconds)
@@ -74,17 +73,13 @@ class Judge:
 
 
 def _reference(instance: Instance) -> _Reference:
-    result = None
     try:
         if instance.n <= _EXHAUSTIVE_TASKS:
             with suppress(NotApplicableError):
-                result = solve(instance, "exhaustive", _REFERENCE_SECONDS, 1)
-        result = result or solve(instance, "auto", _REFERENCE_SECONDS, 1)
+                return solve_uninterrupted(instance, Trial("exhaustive", _REFERENCE_SECONDS, workers=1))
+        return solve_uninterrupted(instance, Trial(AUTO, _REFERENCE_SECONDS, workers=1))
     except NoScheduleError as error:
         return error
-    if result.interrupted:
-        raise KeyboardInterrupt
-    return result
 
 
 def _contradiction(own: Checked, reference: _Reference) -> tuple[str, str] | None:

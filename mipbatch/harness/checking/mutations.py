@@ -2,19 +2,16 @@
 
 import math
 import random
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import deepcopy
-from typing import Any
 
 from mipbatch.core.errors import InputError
 from mipbatch.core.instance import Instance
+from mipbatch.harness.checking.documents import ENDS, LABELS, Document, columns_of, graphs_of, with_tasks
+from mipbatch.harness.generators import durations_differ, releases_differ
 from mipbatch.io.instance_json import from_document, to_document
 
-Document = dict[str, Any]
-_ENDS = ("lower", "upper")
-_LABELS = ("labels", "allowed")
-_PER_TASK = (*_ENDS, *_LABELS, "values", "durations", "releases", "dues", "sizes", "weights")
 _SPECIAL_GRAPHS = ("cograph", "split", "interval-graph")  # a change to their edges would leave the family
 _CAPACITIES = range(2, 6)
 _LARGEST = 1000  # numbers do not grow past this, or past the largest in their column
@@ -36,11 +33,11 @@ class Mutator:
     def mutant(self, instance: Instance, problem: str) -> Instance:
         """The instance itself if no change is possible."""
         original = to_document(instance)
-        changes = (self._renumber, self._drop, self._add, self._flip, self._resize)
+        odds = {self._renumber: 14, self._drop: 1, self._add: 3, self._flip: 3, self._resize: 1}
         for _ in range(_TRIES):
             document = deepcopy(original)
             while True:
-                self._rng.choices(changes, (14, 1, 3, 3, 1))[0](document, problem)
+                self._rng.choices(list(odds), list(odds.values()))[0](document, problem)
                 if self._rng.random() >= _CHANCE_OF_ANOTHER_CHANGE:
                     break
             if document != original:
@@ -50,25 +47,25 @@ class Mutator:
 
     def _renumber(self, document: Document, problem: str, task: int | None = None) -> None:
         rng = self._rng
-        fixed = ["durations"] * (problem[-1] in "12") + ["releases"] * ("'" not in problem)
-        if not (columns := [(holder, key) for holder, key in _columns(document) if key not in fixed]):
+        fixed = ["durations"] * (not durations_differ(problem)) + ["releases"] * (not releases_differ(problem))
+        if not (columns := [(holder, key) for holder, key in columns_of(document) if key not in fixed]):
             return
         holder, key = rng.choice(columns)
         column = holder[key]
         task = rng.randrange(len(column)) if task is None else task
-        if key in _LABELS:
+        if key in LABELS:
             column[task] = rng.choice(column)
             return
-        peers = [value for end in _ENDS for value in holder[end]] if key in _ENDS else column
+        peers = [value for end in ENDS for value in holder[end]] if key in ENDS else column
         if "tolerance" in holder:  # just within reach of another task
             peers = [*peers, *(round(value + holder["tolerance"], _DECIMALS) for value in peers)]
         least = min(*peers, int(key in ("durations", "weights")))
         most = holder["limit"] if key == "sizes" else max(*peers, _LARGEST)
         old, new = column[task], min(max(self._near(column[task], peers), least), most)
-        if key not in _ENDS and rng.random() < _CHANCE_OF_MOVING_TIES:
+        if key not in ENDS and rng.random() < _CHANCE_OF_MOVING_TIES:
             column[:] = [new if value == old else value for value in column]
         column[task] = new
-        if key in _ENDS and "period" not in holder and holder["lower"][task] > holder["upper"][task]:
+        if key in ENDS and "period" not in holder and holder["lower"][task] > holder["upper"][task]:
             holder["lower"][task] = holder["upper"][task] = column[task]
 
     def _near(self, value: float, peers: list[float]) -> float:
@@ -83,21 +80,20 @@ class Mutator:
 
     def _drop(self, document: Document, _: str) -> None:
         if (n := len(document["durations"])) > self._min_tasks and "pins" not in document.get("shop", ()):
-            _select(document, sorted(self._rng.sample(range(n), n - 1)))
+            document |= with_tasks(document, sorted(self._rng.sample(range(n), n - 1)))
 
     def _add(self, document: Document, problem: str) -> None:
         """A changed copy of a task, anywhere in the list, in place of another if there is no room."""
         n, rng = len(document["durations"]), self._rng
-        has_edges = any("edges" in holder for holder in _holders(document))
-        if n and "pins" not in document.get("shop", ()) and not (has_edges and self._keep_edges):
+        if n and "pins" not in document.get("shop", ()) and not (self._keep_edges and graphs_of(document)):
             tasks = sorted(rng.sample(range(n), min(n, self.max_tasks - 1)))
             tasks.insert(place := rng.randint(0, len(tasks)), rng.randrange(n))
-            _select(document, tasks)
+            document.pop("ids", None)
+            document |= with_tasks(document, tasks)
             self._renumber(document, problem, place)
 
     def _flip(self, document: Document, _: str) -> None:
-        graphs = [holder for holder in _holders(document) if "edges" in holder]
-        if graphs and not self._keep_edges and (n := len(document["durations"])) > 1:
+        if (graphs := graphs_of(document)) and not self._keep_edges and (n := len(document["durations"])) > 1:
             graph, pair = self._rng.choice(graphs), sorted(self._rng.sample(range(n), 2))
             others = [edge for edge in graph["edges"] if sorted(edge) != pair]
             graph["edges"] = others + [pair] * (others == graph["edges"])
@@ -105,29 +101,6 @@ class Mutator:
     def _resize(self, document: Document, _: str) -> None:
         if document["capacity"] is not None and not self._keep_capacity:
             document["capacity"] = self._rng.choice(_CAPACITIES)
-
-
-def _holders(node: Any) -> Iterator[Document]:
-    """The document, and its rules, loads and other objects."""
-    if isinstance(node, dict):
-        yield node
-    if isinstance(node, dict | list):
-        for child in node.values() if isinstance(node, dict) else node:
-            yield from _holders(child)
-
-
-def _columns(document: Document) -> list[tuple[Document, str]]:
-    return [(holder, key) for holder in _holders(document) for key in _PER_TASK if holder.get(key)]
-
-
-def _select(document: Document, tasks: list[int]) -> None:
-    """Keep these tasks, of which some may be repeated."""
-    document.pop("ids", None)
-    for holder, key in _columns(document):
-        holder[key] = [holder[key][task] for task in tasks]
-    for graph in [holder for holder in _holders(document) if "edges" in holder]:
-        edges = set(map(frozenset, graph["edges"]))
-        graph["edges"] = [[a, b] for b, second in enumerate(tasks) for a in range(b) if {tasks[a], second} in edges]
 
 
 def climb(

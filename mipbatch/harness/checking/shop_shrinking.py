@@ -5,8 +5,8 @@ from copy import deepcopy
 from typing import Any
 
 from mipbatch.core.instance import Instance
+from mipbatch.harness.checking.documents import Document, rules_of
 
-Document = dict[str, Any]
 _Place = tuple[Any, Any]  # a list or an object, and the key of a number in it
 _COUNTED_DOWN = 100  # a larger number would take too many steps of 1
 
@@ -24,23 +24,11 @@ def in_whole_numbers(document: Document, instance: Instance) -> None:
                 machine["limits"][load.name] = room
 
 
-def for_tasks(document: Document, kept: list[int]) -> Document:
-    """The shop, once only these tasks are left."""
-    shop, ids = deepcopy(document["shop"]), document.get("ids")
-    for holder, key in ((shop, "allowed"), (shop.get("setups", {}), "labels")):
-        if key in holder:
-            holder[key] = [holder[key][task] for task in kept]
-    names = {ids[task]: ids[task] for task in kept} if ids else {str(t + 1): str(k) for k, t in enumerate(kept, 1)}
-    pins = [pin | {"tasks": [names[task] for task in pin["tasks"] if task in names]} for pin in shop.get("pins", ())]
-    return dict(shop, pins=[pin for pin in pins if pin["tasks"]])
-
-
 def simpler_shops(document: Document, fewest_machines: int) -> Iterator[Document]:
     if "shop" not in document:
         return
     yield from (document | {"shop": shop} for shop in _with_fewer_rules(document["shop"], fewest_machines))
-    rules = document["compatibility"].get("rules", [document["compatibility"]])
-    for rest in _all_but_one(rules):  # those that families and pins need come back by themselves
+    for rest in _all_but_one(rules_of(document)):  # those that families and pins need come back by themselves
         yield document | {"compatibility": {"kind": "all", "rules": rest} if rest else {"kind": "any"}}
     yield from (document | {"objective": ",".join(rest)} for rest in _all_but_one(document["objective"].split(",")))
     yield from _with_smaller_numbers(document)

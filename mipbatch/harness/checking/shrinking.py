@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import suppress
 from copy import deepcopy
 from itertools import combinations
@@ -12,11 +12,10 @@ from mipbatch.core.errors import InputError
 from mipbatch.core.instance import Instance
 from mipbatch.core.intervals import Intervals, Unrestricted
 from mipbatch.harness.checking import shop_shrinking
+from mipbatch.harness.checking.documents import ENDS, Document, loads_of, rules_of, with_tasks
 from mipbatch.io.instance_json import from_document, to_document
 
-Document = dict[str, Any]
-_ENDS = ("lower", "upper", "values")
-_PER_TASK = (*_ENDS, "labels", "ids", "durations", "releases", "dues", "sizes", "weights")
+SHRINK_SECONDS = 20  # for each finding that is reported
 _SMALL_LIMITS = (1, 2, 3, 4, 5, 6, 10, 20)
 _PAIRWISE_TASKS = 14
 _COUNTED_DOWN = 1000  # a larger number would take too many steps of 1
@@ -37,7 +36,7 @@ def shrink(
         document.pop(key, None)
     if isinstance(line := instance.compatibility, Intervals) and not isinstance(line, Unrestricted):
         document["compatibility"] = {"kind": "intervals", "lower": line.lo.tolist(), "upper": line.hi.tolist()}
-    for entry, load in zip(_loads(document), instance.loads, strict=True):
+    for entry, load in zip(loads_of(document), instance.loads, strict=True):
         entry |= {"sizes": load.amounts.tolist(), "limit": load.room}
     if instance.priorities is not None:
         document["weights"] = instance.priorities.amounts.tolist()
@@ -62,25 +61,8 @@ def _fails(document: Document, still_fails: Callable[[Instance], bool]) -> bool:
     return False
 
 
-def _rules(document: Document) -> list[Document]:
-    rule = document["compatibility"]
-    return list(rule.get("rules", [rule]))
-
-
-def _loads(document: Document) -> list[Document]:
-    return list(document.get("loads", ()))
-
-
-def _without(document: Document, dropped: Any) -> Document:
-    kept = [task for task in range(len(document["durations"])) if task not in dropped]
-    place = {task: number for number, task in enumerate(kept)}
-    smaller = document | {key: deepcopy(document[key]) for key in document.keys() & {"compatibility", "loads"}}
-    for holder in (smaller, *_rules(smaller), *_loads(smaller)):
-        for key in holder.keys() & set(_PER_TASK):
-            holder[key] = [holder[key][task] for task in kept]
-        if "edges" in holder:
-            holder["edges"] = [[place[a], place[b]] for a, b in holder["edges"] if a in place and b in place]
-    return smaller | ({"shop": shop_shrinking.for_tasks(document, kept)} if "shop" in document else {})
+def _without(document: Document, dropped: Container[int]) -> Document:
+    return with_tasks(document, [task for task in range(len(document["durations"])) if task not in dropped])
 
 
 def _simplifications(
@@ -99,7 +81,7 @@ def _simplifications(
             yield _without(document, group) | {"machines": machines}
     yield from shop_shrinking.simpler_shops(document, fewest_machines)
     yield {key: value for key, value in document.items() if key != "weights"}
-    if _loads(document) and not keep_capacity:
+    if loads_of(document) and not keep_capacity:
         yield document | {"capacity": None}
     for capacity in range(1, 1 if keep_capacity else min(document["capacity"] or 1, n + 1)):
         for group in ((), *((task,) for task in few), *groups):  # a smaller capacity often needs fewer tasks
@@ -112,7 +94,7 @@ def _simplifications(
 
 def _smaller_limits(document: Document) -> Iterator[Document]:
     """Each with the sizes in proportion, rounded either way, and with the sizes as they are."""
-    for number, load in enumerate(_loads(document)):
+    for number, load in enumerate(loads_of(document)):
         old = load["limit"]
         for limit in sorted(limit for limit in {*_SMALL_LIMITS, *_steps_down(old)} if 0 < limit < old):
             shares = [size * limit / old for size in load["sizes"]]
@@ -127,14 +109,14 @@ def _smaller_numbers(document: Document, equal: list[str]) -> Iterator[Document]
 
     def columns(of: Document) -> list[list[list[Any]]]:
         """Groups of columns whose numbers are compared with each other."""
-        ends = [[rule[key] for key in _ENDS if key in rule] for rule in _rules(of)]
+        ends = [[rule[key] for key in (*ENDS, "values") if key in rule] for rule in rules_of(of)]
         return [
             *ends,
             [of["releases"]],
             [of["durations"]],
             [of.get("dues", [])],
             [of.get("weights", [])],
-            *([load["sizes"]] for load in _loads(of)),
+            *([load["sizes"]] for load in loads_of(of)),
         ]
 
     for number, group in enumerate(columns(document)):

@@ -7,9 +7,8 @@ from mipbatch.core.instance import Instance
 from mipbatch.harness.checking.findings import FAILED, Finding, Report
 from mipbatch.harness.checking.judging import Judge, Judgement
 from mipbatch.harness.checking.mutations import Mutator, climb
-from mipbatch.harness.checking.shrinking import shrink
+from mipbatch.harness.checking.shrinking import SHRINK_SECONDS, shrink
 
-_SHRINK_SECONDS = 20
 _SHRINK_STARTS = 6  # shrinking ends in a local minimum, so several failures are tried
 _MOST_HANGS = 20
 _MOST_HUNG_SECONDS = 60
@@ -75,11 +74,11 @@ class Validation:
             failures.sort(key=lambda finding: finding.instance.n)
             if shrinking:
                 starts = failures[: 1 if kind in ("timeout", "memory") else _SHRINK_STARTS]
-                failures = [self._shrunk(finding, _SHRINK_SECONDS / len(starts), shrinker) for finding in starts]
+                failures = [self._shrunk(finding, SHRINK_SECONDS / len(starts), shrinker) for finding in starts]
             self.report.findings.append(min(failures, key=lambda finding: finding.instance.n))
         if self.report.worst:
             if shrinking:
-                shrinker(self.report.worst.instance, self._is_as_bad, _SHRINK_SECONDS)
+                shrinker(self.report.worst.instance, self._is_as_bad, SHRINK_SECONDS)
             self.report.searched_ratio = self._worst_ratio
         return self.report
 

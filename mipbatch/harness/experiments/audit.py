@@ -23,7 +23,7 @@ def audit(store: Store) -> tuple[int, list[str]]:
     instance_of = cache(store.instance)
     for row in claiming:
         try:
-            _check_row(row, instance_of(str(row.get("instance_hash"))))
+            _check_row(row, instance_of(row["instance_hash"]))
         except (InputError, VerificationError) as error:
             faults.append(f"{row['method']} on {row['instance']}: {error}")
     if faults:

@@ -16,6 +16,7 @@ from mipbatch.plot.figure import STYLE, save
 from mipbatch.plot.marks import label
 
 _CASE = ["instance_hash", "seed"]
+_MARGIN = 0.1  # in powers of 10, beyond the outer ticks of a logarithmic axis
 
 
 def write_charts(frame: Any, folder: Path, title: str) -> None:
@@ -47,14 +48,8 @@ def _show_two_ticks(axes: Any) -> None:
     for name in "xy":
         low, high = getattr(axes, f"get_{name}lim")()
         if getattr(axes, f"get_{name}scale")() == "log" and high < 100 * low:
-            axes.set(
-                **{
-                    f"{name}lim": (
-                        10 ** np.floor(np.log10(low) + 0.1) * 0.79,
-                        10 ** np.ceil(np.log10(high) - 0.1) * 1.26,
-                    )
-                }
-            )
+            powers = np.floor(np.log10(low) + _MARGIN) - _MARGIN, np.ceil(np.log10(high) - _MARGIN) + _MARGIN
+            getattr(axes, f"set_{name}lim")(np.power(10, powers))
 
 
 def _by_method(frame: Any) -> list[tuple[Any, dict[str, Any]]]:

@@ -17,9 +17,9 @@ from mipbatch._version import __version__
 from mipbatch.core.errors import InputError
 from mipbatch.core.instance import Instance
 from mipbatch.harness import candidates
-from mipbatch.harness.candidates import Candidate
+from mipbatch.harness.candidates import LOADING, Candidate
 from mipbatch.harness.experiments.imports import Imports, is_library
-from mipbatch.harness.isolation import Limits, RunFailedError, Sandbox
+from mipbatch.harness.isolation import RunFailedError, Sandbox
 from mipbatch.harness.programs import find_program, split_command
 from mipbatch.io.instance_json import to_document
 
@@ -31,7 +31,6 @@ _NOT_IN_A_RUN = (
     "harness/checking/",
     *(f"harness/experiments/{name}" for name in ("audit", "charts", "tables")),
 )
-_LOADING = Limits(120)
 
 
 def digest(content: Any) -> str:
@@ -58,21 +57,30 @@ def versions() -> dict[str, str]:
     return found
 
 
-def users_code(candidate: Candidate, declared: Sequence[Path]) -> str:
-    """Of the content of all that the candidate is seen or declared to use, so that its folder may move."""
-    home = Path(candidate.path)  # a command's folder, or an algorithm's file
-    if candidate.kind == "command":
-        imports = Imports([str(home), *sys.path])
-        _follow_command(split_command(candidate.name), home, imports)
-    else:
-        search_path, loaded = _after_loading(candidate)
-        imports = Imports(search_path)
-        for path in (home, *loaded):
+class UsersCode:
+    """The digests of one spec's candidates. A file is loaded once, however many of its functions run."""
+
+    def __init__(self) -> None:
+        self._loaded: dict[str, tuple[list[str], Iterable[Path]]] = {}  # by path
+        self.digest = cache(self._digest)
+
+    def _digest(self, candidate: Candidate, declared: Sequence[Path]) -> str:
+        """Of the content of all that the candidate is seen or declared to use, so that its folder may move."""
+        home = Path(candidate.path)  # a command's folder, or an algorithm's file
+        if candidate.kind == "command":
+            imports = Imports([str(home), *sys.path])
+            _follow_command(split_command(candidate.name), home, imports)
+        else:
+            if candidate.path not in self._loaded:
+                self._loaded[candidate.path] = _after_loading(candidate)
+            search_path, loaded = self._loaded[candidate.path]
+            imports = Imports(search_path)
+            for path in (home, *loaded):
+                imports.add_file(path)
+        for path in declared:
             imports.add_file(path)
-    for path in declared:
-        imports.add_file(path)
-    files = sorted((path.name, _file_digest(path)) for path in imports.files)
-    return digest([candidate.name, files, sorted(imports.libraries())])
+        files = sorted((path.name, _file_digest(path)) for path in imports.files)
+        return digest([candidate.name, files, sorted(imports.libraries())])
 
 
 def _follow_command(words: Sequence[str], folder: Path, imports: Imports) -> None:
@@ -96,7 +104,7 @@ def _possible_names(word: str) -> Iterator[str]:
 def _after_loading(candidate: Candidate) -> tuple[list[str], Iterable[Path]]:
     """A file may extend `sys.path` or import by name, which only loading it shows."""
     with Sandbox() as sandbox, suppress(RunFailedError):  # its runs will report the failure
-        loaded: tuple[list[str], list[Path]] = sandbox.call(_load_in_child, candidate, limits=_LOADING)
+        loaded: tuple[list[str], list[Path]] = sandbox.call(_load_in_child, candidate, limits=LOADING)
         return loaded
     return [str(Path(candidate.path).parent), *sys.path], ()
 

@@ -32,7 +32,7 @@ class Reference:
         self._rows: dict[str, dict[_Values, list[Known]]] = defaultdict(lambda: defaultdict(list))
         if listing is not None:
             with naming(listing):
-                for row in csv.DictReader(io.StringIO(decode(read_bytes(listing))[0])):
+                for row in _rows_of(decode(read_bytes(listing))[0]):
                     self._add(row)
         elif self._columns:
             raise InputError(f"{self._first_option}: a value is to come from the reference, but there is none")
@@ -44,8 +44,8 @@ class Reference:
     def _add(self, row: Mapping[str, str | None]) -> None:
         try:
             values = tuple((place, _value(place[0], row.get(key), key)) for place, key in self._columns.items())
-            known = {key: float(cell) for key in _KNOWN_COLUMNS if (cell := row.get(key))}
-        except (ValueError, InputError) as error:
+            known = {key: _known(cell, key) for key in _KNOWN_COLUMNS if (cell := row.get(key))}
+        except InputError as error:
             raise InputError(f"the row of {shown(row.get('file'))}: {error}") from None
         self._rows[row.get("file") or ""][values].append(known)
 
@@ -59,6 +59,16 @@ class Reference:
         for values, rows in listed.items() or [((), [])]:
             for capacity, known in _by_capacity(rows, self._options.get("capacity")).items():
                 yield _filled(self._options, values) | {"capacity": capacity}, known
+
+
+def _rows_of(text: str) -> list[dict[str, Any]]:
+    reader = csv.DictReader(io.StringIO(text), skipinitialspace=True)
+    try:
+        if "file" not in (reader.fieldnames or ()):
+            raise InputError("it needs a column named file, and commas between its columns")
+        return list(reader)
+    except csv.Error as error:
+        raise InputError(f"row {reader.line_num + 1}: a quote is unbalanced, or a cell is too long ({error})") from None
 
 
 def _referred(options: Mapping[str, Any]) -> dict[_Place, str]:
@@ -82,6 +92,14 @@ def _value(option: str, cell: str | None, column: str) -> Any:
     if not cell.strip():
         return None
     return as_number(cell, column) if option in ("loads", "machines") else cell.strip()
+
+
+def _known(cell: str, column: str) -> float:
+    """With all its digits, since a bound is held against it. It may be infinite."""
+    try:
+        return float(cell)
+    except ValueError:
+        raise InputError(f"{column} {shown(cell)} is not a number") from None
 
 
 def _filled(options: Mapping[str, Any], values: _Values) -> dict[str, Any]:

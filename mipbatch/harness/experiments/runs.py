@@ -124,7 +124,7 @@ def _relaxation(run: Run) -> float | None:
     start_clock()
     if run.contender.candidate:
         return candidates.last_relaxation(run.time_limit)
-    options = Options(run.time_limit, memory_limit=run.memory_limit / 2)
+    options = Options(run.time_limit, memory_limit=run.told_memory)
     return relaxations.of_method(_instance_of(run), run.contender.options["method"], options)
 
 
@@ -135,7 +135,7 @@ def _measure_method(run: Run) -> Row:
         _warm_up(instance, run)
         start_clock()
         began, trace = time.perf_counter(), list[Progress]()
-        options = {"memory_limit": run.memory_limit / 2, **contender.options}
+        options = {"memory_limit": run.told_memory, **contender.options}
         result = solve(
             instance, time_limit=run.time_limit, workers=run.threads, seed=run.seed, callback=trace.append, **options
         )

@@ -13,7 +13,7 @@ from mipbatch.core.errors import InputError, shown
 from mipbatch.core.instance import Instance
 from mipbatch.harness.experiments.fingerprints import instance_digest
 from mipbatch.harness.experiments.references import Reference
-from mipbatch.harness.generators import generate
+from mipbatch.harness.generators import generate, has_limit, problem_named
 from mipbatch.io.reading import read
 
 
@@ -47,7 +47,7 @@ def generated(grid: Mapping[str, list[Any]], name: str | None) -> Iterator[Sourc
     for values in product(*grid.values()):
         arguments = dict(zip(grid, values, strict=True))
         seed = arguments.pop("instance_seeds", 0)
-        if str(arguments.get("problem", "P4")).rstrip("rR'")[-1:] in ("1", "3"):
+        if "problem" in arguments and not has_limit(problem_named(arguments["problem"])):
             for key in ("capacity", "loads"):  # lets one grid span problems with and without them
                 arguments.pop(key, None)
         if "loads" in grid and not arguments.get("loads"):
@@ -115,10 +115,6 @@ def _stem(source: Source) -> str:
 
 
 def _text(value: Any) -> str:
-    return (
-        "none"
-        if value is None
-        else value
-        if isinstance(value, str)
-        else json.dumps(value, ensure_ascii=False, default=str)
-    )
+    if value is None:
+        return "none"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)

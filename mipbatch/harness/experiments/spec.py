@@ -4,7 +4,7 @@ import glob
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 from mipbatch.core.budget import Options
 from mipbatch.core.errors import InputError, shown, unknown
 from mipbatch.harness.candidates import Candidate
-from mipbatch.harness.experiments.fingerprints import digest, own_code, users_code, versions
+from mipbatch.harness.experiments.fingerprints import UsersCode, digest, own_code, versions
 from mipbatch.harness.experiments.sources import Source, from_files, generated, told_apart
 from mipbatch.io.files import decode, naming, read_bytes
 from mipbatch.methods import AUTO, method_named
@@ -93,6 +93,11 @@ class Run:
     versions: Mapping[str, str]
     extras: tuple[str, ...] = ()  # what its row is to hold beyond the usual
 
+    @property
+    def told_memory(self) -> float:
+        """A method's own limit leaves out the libraries and the instance, so it gets only half of the run's."""
+        return self.memory_limit / 2
+
     @cached_property
     def key(self) -> str:
         """Changes with everything that could change the outcome, so that no stale row is reused."""
@@ -151,7 +156,7 @@ def read_spec(path: Path, data: Path | None = None) -> Spec:
         groups = []
         for number, raw in enumerate(top["instances"], 1):
             own = _FILE_KEYS if isinstance(raw, dict) and "files" in raw else _GENERATOR_KEYS
-            entry = _checked(raw, own | _RUN_KEYS | {"name": str} | {"files": [str]}, f"[[instances]] {number}")
+            entry = _checked(raw, own | _RUN_KEYS | {"name": str, "files": [str]}, f"[[instances]] {number}")
             grid: dict[str, Any] = {"methods": [AUTO], "seeds": [0], "time_limits": [10]} | top | entry
             contenders = [_contender(method, path.parent) for method in grid["methods"]]
             if len({contender.name for contender in contenders}) < len(contenders):
@@ -160,13 +165,12 @@ def read_spec(path: Path, data: Path | None = None) -> Spec:
                 Options(limit, threads, seed, memory_limit=memory)  # checks them
             groups.append((entry, list(product(contenders, grid["seeds"], grid["time_limits"]))))
         listed = [(source, points) for entry, points in groups for source in _sources(entry, path.parent, data)]
-        fingerprint = cache(users_code)  # it loads the user's file, so it comes once all else has been checked
+        fingerprint = UsersCode().digest  # it loads the user's file, so it comes once all else has been checked
 
         def with_fingerprint(contender: Contender) -> Contender:
-            candidate = contender.candidate
-            return (
-                replace(contender, fingerprint=fingerprint(candidate, contender.declared)) if candidate else contender
-            )
+            if contender.candidate is None:
+                return contender
+            return replace(contender, fingerprint=fingerprint(contender.candidate, contender.declared))
 
         code, extras = own_code(), tuple(key for key in _EXTRAS if top.get(key))
         runs = [

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -12,12 +13,19 @@ from mipbatch.core.errors import InputError, shown
 from mipbatch.core.instance import Instance
 from mipbatch.harness.experiments.fingerprints import digest
 from mipbatch.harness.experiments.runs import ROW_FORMAT_VERSION, Row
+from mipbatch.io.entries import under
 from mipbatch.io.files import decode, naming, parse_json, read_bytes, write_text
 from mipbatch.io.instance_json import from_document
 from mipbatch.io.writing import instance_text
 
-_NEEDED = {"key", "group", "instance", "method", "seed", "time_limit", "status", "objective", "lower_bound", "runtime"}
-_NUMBERS = ("time_limit", "objective", "lower_bound", "runtime", "best_known", "peak_mb")
+_NUMBER, _MAYBE_NUMBER = (int | float, "a number"), (int | float | None, "a number")
+_NEEDED: dict[str, tuple[Any, str]] = {  # by the tables and charts
+    **dict.fromkeys(("key", "group", "instance", "instance_hash", "method", "status"), (str, "text")),
+    **dict.fromkeys(("n", "seed", "time_limit"), _NUMBER),
+    **dict.fromkeys(("objective", "lower_bound", "runtime"), _MAYBE_NUMBER),
+    "trace": (list, "a list"),
+}
+_KINDS = _NEEDED | {"best_known": _MAYBE_NUMBER, "peak_mb": _MAYBE_NUMBER, "statistics": (dict, "an object")}
 
 
 class Store:
@@ -99,18 +107,27 @@ def _read(path: Path) -> list[Row]:
                 if number == len(lines) or not line.strip():
                     continue  # a kill cut the last line short
                 raise InputError(f"row {number}: not valid JSON; mend or delete that line") from None
-            if not isinstance(row, dict) or row.get("format_version") != ROW_FORMAT_VERSION or _NEEDED - row.keys():
-                raise InputError(
-                    f"row {number}: {shown(line.decode(errors='replace'))} is not a row of format {ROW_FORMAT_VERSION}"
-                )
-            _check_numbers(row, number)
+            with under(f"row {number}"):
+                if not isinstance(row, dict) or row.get("format_version") != ROW_FORMAT_VERSION:
+                    text = shown(line.decode(errors="replace"))
+                    raise InputError(f"{text} is not a row of format {ROW_FORMAT_VERSION}")
+                _check(row)
             rows.append(row)
     return rows
 
 
-def _check_numbers(row: Row, number: int) -> None:
-    if not isinstance(statistics := row.get("statistics", {}), dict):
-        raise InputError(f"row {number}: statistics must be an object, not {shown(statistics)}")
-    for key, value in [*((key, row.get(key)) for key in _NUMBERS), *statistics.items()]:
-        if value is not None and not isinstance(value, int | float):
-            raise InputError(f"row {number}: {key} must be a number, not {shown(value)}")
+def _check(row: Row) -> None:
+    if missing := sorted(_NEEDED.keys() - row.keys()):
+        raise InputError(f"{missing[0]} is missing")
+    for key, (kind, words) in _KINDS.items():
+        if key in row and not isinstance(row[key], kind):
+            raise InputError(f"{key} must be {words}, not {shown(row[key])}")
+    for key, value in row.get("statistics", {}).items():
+        if not isinstance(value, int | float | None):
+            raise InputError(f"{key} must be a number, not {shown(value)}")
+    for point in row["trace"]:
+        match point:
+            case [int() | float(), int() | float() | None, int() | float() | None]:
+                pass
+            case _:
+                raise InputError(f"a point of the trace is a time, an objective and a bound, not {shown(point)}")

@@ -15,7 +15,7 @@ from mipbatch.harness.experiments.runs import Row
 from mipbatch.io.csv_output import csv_text
 from mipbatch.io.files import write_text
 
-SHIFT_SECONDS = 1.0
+_SHIFT_SECONDS = 1.0  # of the geometric mean
 _EARLY_SHARE = 0.5  # of the limit. A run that ends sooner was not stopped by it, even a solver that gets only a part.
 _TEXT = ("group", "instance", "method", "status")
 _PROOFS = (OPTIMAL, IMPOSSIBLE)
@@ -99,7 +99,7 @@ def _tell_namesakes_apart(frame: Any) -> None:
 
 
 def _shifted_mean(seconds: Any) -> float:
-    return float(np.exp(np.log(seconds + SHIFT_SECONDS).mean()) - SHIFT_SECONDS)
+    return float(np.exp(np.log(seconds + _SHIFT_SECONDS).mean()) - _SHIFT_SECONDS)
 
 
 def _mean_of_all(values: Any) -> float:
@@ -145,7 +145,7 @@ def details(frame: Any) -> Any:
     return frame.reindex(columns=[*wanted, *statistics]).rename(columns=names | statistics)
 
 
-def _cells(table: Any, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+def _cells(table: Any, escape: Callable[[str], str], bold: str | None) -> list[list[str]]:
     """The header and rows as text, with the best of each group in bold."""
     columns = []
     for name in table.columns:
@@ -155,7 +155,7 @@ def _cells(table: Any, escape: Callable[[str], str], bold: str) -> list[list[str
         else:
             style = _FORMATS.get(name, "{:.2f}" if name.endswith("%") else "{:.0f}")
             cells = ["" if pd.isna(value) else style.format(value) for value in values]
-        if name in _BEST and bold != "{}":
+        if name in _BEST and bold:
             shown = pd.to_numeric(pd.Series(cells, values.index), errors="coerce")
             if name == "time s":  # giving up is quick, so only those with the most proofs compete
                 proofs = table["proved"] if "proved" in table else table["status"].isin(_PROOFS)
@@ -221,7 +221,7 @@ def as_latex(table: Any, title: str) -> str:
 
 
 def as_csv(table: Any) -> str:
-    header, *rows = _cells(table, str, "{}")
+    header, *rows = _cells(table, str, None)
     return csv_text(header, list(zip(*rows, strict=True)))
 
 
