@@ -1,7 +1,9 @@
 """The oracle against every sequence of batches on every machine, in the user's own decimals."""
 
 from fractions import Fraction
-from itertools import combinations, product
+from functools import cache
+from itertools import combinations, combinations_with_replacement
+from operator import mul
 
 import pytest
 
@@ -31,6 +33,7 @@ def optimum(instance):
         name: Fraction(factor or 1) for name, _, factor in (e.partition("=") for e in instance.objective.split(","))
     }
 
+    @cache
     def allowed(batch):
         return (
             len(batch) <= instance.batch_limit
@@ -38,7 +41,7 @@ def optimum(instance):
             and all(sum(sizes[task] for task in batch) <= limit for sizes, limit in loads)
         )
 
-    def value(batches, machines):
+    def values(batches, machines):
         free, ends, run_time = [0] * instance.machines, [0] * instance.n, 0
         for batch, machine in zip(batches, machines, strict=True):
             length = max(durations[task] for task in batch)
@@ -55,14 +58,14 @@ def optimum(instance):
             "late-tasks": lambda: sum(weight for weight, end, _, due in tasks if end > due),
             "run-time": lambda: run_time,
         }
-        return sum(factor * terms[name]() for name, factor in factors.items())
+        return tuple(terms[name]() for name in factors)
 
-    best = min(
-        value(batches, machines)
+    outcomes = {
+        values(batches, machines)
         for batches in sequences(list(range(instance.n)), allowed)
-        for machines in product(range(instance.machines), repeat=len(batches))
-        if list(machines) == sorted(machines)  # every order of the batches comes up
-    )
+        for machines in combinations_with_replacement(range(instance.machines), len(batches))  # in every order
+    }
+    best = min(sum(map(mul, factors.values(), outcome)) for outcome in outcomes)
     return int(best) if best.denominator == 1 else float(best)
 
 

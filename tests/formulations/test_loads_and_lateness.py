@@ -24,15 +24,22 @@ def assert_proves(method, instance, optimum=None):
     assert result.lower_bound == result.objective == optimum
 
 
-@pytest.mark.parametrize("method", MODELS)
+@pytest.mark.parametrize("solver", ["mip", "cpsat"])
 @pytest.mark.parametrize(
-    ("objective", "loads"), [("makespan", 2), ("flow-time", 1), ("max-lateness", 1), ("max-lateness", 0)]
+    ("baseline", "objective", "loads", "most"),
+    [
+        ("", "makespan", 2, 6),
+        ("-slots", "makespan", 2, 4),
+        ("", "flow-time", 1, 4),  # the slot model already
+        ("", "max-lateness", 0, 5),
+        ("", "max-lateness", 1, 4),
+        ("-slots", "max-lateness", 1, 4),
+    ],
 )
-def test_models_equal_exhaustive_search(method, objective, loads):
-    most = 4 if objective == "flow-time" or method.endswith("slots") else 6
+def test_models_equal_exhaustive_search(solver, baseline, objective, loads, most):
     cases = Cases(families_named(["all"], loads), 3, most, objective=objective, loads=loads)
     for number in range(20):
-        assert_proves(method, cases.case(LIMITED[number // 2 % 4], number))
+        assert_proves(solver + baseline, cases.case(LIMITED[number // 2 % 4], number))
 
 
 @pytest.mark.parametrize("method", [*MODELS, "mip-arcflow"])

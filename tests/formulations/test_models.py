@@ -3,18 +3,21 @@ import sys
 from pathlib import Path
 
 import highspy
+import numpy as np
 import pulp
 import pytest
 
 from mipbatch import InputError, Instance, generate, solve
+from mipbatch.core.budget import Budget, Options
 from mipbatch.core.instance import PROBLEMS
+from mipbatch.formulations import runner
 from mipbatch.harness.checking.cases import Cases, families_named
 
 
-@pytest.mark.parametrize("method", ["mip", "cpsat", "mip-slots", "cpsat-slots"])
-@pytest.mark.parametrize("objective", ["makespan", "flow-time"])
-def test_models_equal_exhaustive_search(method, objective):
-    small = objective == "flow-time" or method.endswith("slots")
+@pytest.mark.parametrize("solver", ["mip", "cpsat"])
+@pytest.mark.parametrize(("baseline", "objective"), [("", "makespan"), ("-slots", "makespan"), ("", "flow-time")])
+def test_models_equal_exhaustive_search(solver, baseline, objective):
+    method, small = solver + baseline, bool(baseline) or objective == "flow-time"  # both use the slot model
     cases = Cases(families_named(["all"]), max_tasks=4 if small else 8, objective=objective)
     for number in range(19 if small else 57):
         instance = cases.case(PROBLEMS[number % 8], number)
@@ -43,6 +46,14 @@ def test_huge_times_never_give_a_false_proof(method):
 def test_a_huge_model_is_refused_with_advice(method):
     with pytest.raises(InputError, match=r"memory limit.*use search"):
         solve(generate("equal", 20_000, overlap=2000), method)
+
+
+def test_the_matrix_of_one_tasks_many_mates_counts_towards_the_memory_limit():
+    """One long interval over many points has few pairs, and so a model that looks small."""
+    points = np.arange(2_000)
+    star = Instance.from_intervals(points, np.where(points, points, 2_000), np.where(points, 1, 2))
+    with pytest.raises(InputError, match="memory limit"):
+        runner.built(star, Budget(Options(memory_limit=20)), "mip", None)
 
 
 def test_another_solver_can_be_chosen():

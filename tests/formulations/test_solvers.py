@@ -1,6 +1,5 @@
 """How far each solver is believed, and what happens when one misbehaves."""
 
-import json
 import subprocess
 import sys
 import time
@@ -38,6 +37,14 @@ def test_highs_is_not_believed_on_near_ties_past_its_range():
         instance = Instance.from_intervals(base.lower, base.upper, durations, releases, 2)
         optimum = solve(instance, "exhaustive").objective
         assert optimum - 50 < solve(instance, "mip").lower_bound <= optimum
+
+
+def test_the_script_that_measures_the_ranges_still_runs(root):
+    """It reaches into the models and the search."""
+    script = [sys.executable, root / "results/solver_ranges.py", "1"]
+    rows = [line.split(" | ") for line in subprocess.check_output(script, text=True).splitlines()[2:]]
+    assert {row[1] for row in rows} >= {"representatives", "covering", "slots", "levels"}
+    assert rows[0][3:5] == ["1", "0"]  # one instance, and no wrong bound
 
 
 def test_cpsat_keeps_its_bound_without_a_solution():
@@ -108,17 +115,17 @@ pulp.LpProblem.solve = run
 """
 
 
-def with_planted_solver(action, root, save, monkeypatch, *options):
+def plant_solver(action, save, monkeypatch):
     """Every new Python process finds a PYGLPK that prints a banner and then does this."""
     save("sitecustomize.py", PLANTED.format(action))
     monkeypatch.setenv("PYTHONPATH", str(Path.cwd()), prepend=":")
-    command = ["mipbatch", "solve", root / "instances/paper-example.csv", "--method", "mip", "--solver", "PYGLPK"]
-    return subprocess.run([*command, "--json", *options], capture_output=True, text=True, check=False, timeout=120)
 
 
 @pytest.mark.parametrize(("action", "cause"), [("raise OSError('no licence')", "no licence"), ("os.abort()", "status")])
 def test_a_failing_solver_is_bad_usage(action, cause, root, save, monkeypatch):
-    done = with_planted_solver(action, root, save, monkeypatch)
+    plant_solver(action, save, monkeypatch)
+    command = ["mipbatch", "solve", root / "instances/paper-example.csv", "--method", "mip", "--solver", "PYGLPK"]
+    done = subprocess.run([*command, "--json", "--time-limit", "100"], capture_output=True, text=True, check=False)
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr.splitlines()[-1].startswith("error: solver PYGLPK failed")
     assert cause in done.stderr
@@ -126,8 +133,11 @@ def test_a_failing_solver_is_bad_usage(action, cause, root, save, monkeypatch):
 
 
 def test_a_solver_that_ignores_its_limit_is_killed(root, save, monkeypatch):
-    done = with_planted_solver("time.sleep(1000)", root, save, monkeypatch, "--time-limit", "6")
-    assert json.loads(done.stdout)["objective"] == 4
+    """Here the limit passes as soon as the solver has begun."""
+    plant_solver("open('begun', 'w'), time.sleep(1000)", save, monkeypatch)
+    monkeypatch.syspath_prepend(Path.cwd())  # so that no idle child is used again
+    monkeypatch.setattr(Budget, "elapsed", lambda _: 100 * Path("begun").exists())
+    assert solve(mipbatch.read(root / "instances/paper-example.csv"), "mip", 100, solver="PYGLPK").objective == 4
     assert not psutil.pid_exists(int(Path("solver.pid").read_text()))
 
 

@@ -36,17 +36,17 @@ def overbound(instance, progress):
         (lambda instance: {"status": "impossible"}, "false-claim", 1),
     ],
 )
-def test_a_wrong_claim_is_caught_and_shrunk_even_in_a_heuristic(method, kind, tasks):
+def test_a_wrong_claim_is_caught_and_shrunk_even_in_a_heuristic(method, kind, tasks, no_sandbox):
     report = crosscheck(method, "P3", count=3, min_tasks=5, max_tasks=5, heuristic=True, mutations=0)
     assert [(finding.kind, finding.instance.n) for finding in report.findings] == [(kind, tasks)]
 
 
-def test_a_miss_that_is_admitted_is_no_fault(save):
+def test_a_miss_that_is_admitted_is_no_fault(save, no_sandbox):
     report = crosscheck(lambda i: {"batches": singles(i), "lower_bound": 7}, replay=save("a.csv", TASKS))
     assert (report.ok, list(report.tallies.values())) == (True, [{"open": 1}])
 
 
-def test_instances_without_a_schedule_are_judged(save):
+def test_instances_without_a_schedule_are_judged(save, no_sandbox):
     def honest(instance, time_limit, progress):
         return solve(instance, "exhaustive", time_limit, callback=progress)
 
@@ -90,7 +90,7 @@ def test_progress_counts_no_further_than_the_verified_schedule():
     assert trace == [(1.0, 12, 2), (2.0, 12, 2)]
 
 
-def test_a_result_for_another_instance_claims_nothing(save):
+def test_a_result_for_another_instance_claims_nothing(save, no_sandbox):
     def apart(instance):
         return solve(
             Instance.from_intervals(instance.lower, instance.upper, instance.durations, capacity=1, ids=instance.ids)
@@ -99,7 +99,7 @@ def test_a_result_for_another_instance_claims_nothing(save):
     assert [finding.kind for finding in crosscheck(apart, replay=save("a.csv", TASKS)).findings] == ["suboptimal"]
 
 
-def test_a_models_result_is_a_method(save):
+def test_a_models_result_is_a_method(save, no_sandbox):
     def overcut(instance, time_limit, seed, threads, progress):
         model = mipbatch.Model(instance)
         model.add(model.together(0, 1) == 0)
@@ -186,7 +186,7 @@ def test_climbing_nears_the_worst_ratio_from_a_poor_start():
     assert (len(ratios), ratios[0], 1.45 < max(ratios) <= 1.5) == (301, 1.125, True)
 
 
-def test_the_worst_instance_is_reported_shrunk():
+def test_the_worst_instance_is_reported_shrunk(no_sandbox):
     report = crosscheck(longest_first, "P3", count=120, mutations=40, heuristic=True, max_tasks=5, families=["mixed"])
     worst = report.worst.instance
     assert (
@@ -195,6 +195,8 @@ def test_the_worst_instance_is_reported_shrunk():
         <= report.worst_ratio
         == mipbatch.verify(worst, longest_first(worst)) / solve(worst).objective
     )
+    assert 1 < report.mean_ratio < report.worst_ratio
+    assert f"worst {report.worst_ratio:.4f}" in str(report)
     assert (report.ok, report.mutations, len(report.ratios), worst.n) == (True, 40, 120, 4)
     with pytest.raises(InputError, match="as a heuristic"):
         crosscheck(longest_first, "P3", mutations=5)

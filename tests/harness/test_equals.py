@@ -4,9 +4,10 @@ import csv
 import json
 from pathlib import Path
 
+import pulp
 import pytest
 
-from mipbatch import generate, solve
+from mipbatch import InputError, generate, solve
 from mipbatch.core.budget import Options
 from mipbatch.harness.answers import Settings, Trace
 from mipbatch.harness.experiments import charts, relaxations, runs, tables
@@ -53,7 +54,7 @@ def table(name):
     return list(csv.DictReader(Path(f"spec/{name}.csv").read_text().splitlines()))
 
 
-def test_users_methods_count_and_others_can_verify_the_tables(save, cli):
+def test_users_methods_count_and_others_can_verify_the_tables(save, cli, no_charts):
     save("mine.py", MINE)
     for name in ("a.csv", "b.csv"):
         save(name, "id,lower,upper,duration\na,0,1,5\nb,0,1,7\n")
@@ -86,8 +87,22 @@ def test_users_methods_count_and_others_can_verify_the_tables(save, cli):
         save(path, text)
     save("spec/rows.jsonl", "\n".join(json.dumps({k: v for k, v in row.items() if k != "schedule"}) for row in rows))
     assert "schedules = true" in cli("experiment spec --verify").err
-    save("spec/rows.jsonl", json.dumps(rows[0] | {"runtime": "fast"}))
-    assert "row 1: runtime must be a number" in cli("experiment spec --verify").err
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('"runtime":0.0148', '"runtime":"fast"', "runtime must be a number"),
+        ('"instance_hash"', '"hash"', "instance_hash is missing"),
+        ('"instance":"instance-1.json"', '"instance":3', "instance must be text"),
+        ("[[0.015,44,44]]", "[5]", "a point of the trace"),
+        ('"peak_mb":37', '"statistics":{"nodes":"many"}', "nodes must be a number"),
+    ],
+)
+def test_a_damaged_row_is_named(old, new, cause, root, save):
+    save("rows.jsonl", (root / "tests/stored/experiment-1/rows.jsonl").read_text().replace(old, new, 1))
+    with pytest.raises(InputError, match=f"rows.jsonl: row 1: {cause}"):
+        Store(Path()).rows()
 
 
 def test_an_instance_without_a_schedule_in_a_plant(save, cli):
@@ -102,6 +117,7 @@ def test_an_instance_without_a_schedule_in_a_plant(save, cli):
         ("1", "0", "0.00"),
         ("0", "1", "100.00"),
     ]
+    assert {path.name for path in Path("spec").glob("*.png")} == {"profile.png", "scaling.png", "gap.png"}
     inline = '[[instances]]\nfiles = "a.csv"\nplant = { machines = { A = { open = [[0, 8]] } } }'
     assert (
         read_spec(Path(save("b.toml", inline))).runs[0].source.digest == Store(Path("spec")).rows()[0]["instance_hash"]
@@ -183,6 +199,16 @@ def test_the_arc_flow_model_has_statistics():
     result = solve(instance, "mip-arcflow", 60)
     assert min(result.statistics[:2]) > 0
     assert max(instance.durations) <= relaxations.of_method(instance, "mip-arcflow", Options(None)) <= result.objective
+
+
+def test_a_users_lp_has_no_false_bound_and_may_have_a_variable_in_no_row():
+    model, trace = pulp.LpProblem(), Trace()
+    lateness, unused = model.add_variable("lateness", -5), model.add_variable("unused", 2, 3)
+    model += lateness + 1
+    model += 2 * lateness >= -20
+    entries = solve_model({"model": model, "batches": lambda value: [[round(value(unused))]]}, Settings(60), trace)
+    assert (entries["status"], entries["objective"], entries["batches"] in ([[2]], [[3]])) == ("optimal", -4, True)
+    assert trace.points[-1][1:] == (-4, None)
 
 
 def test_a_users_cpsat_model():

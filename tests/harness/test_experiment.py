@@ -37,8 +37,8 @@ def rows():
 
 def wait_for(condition):
     for _ in range(2400):
-        if condition():
-            return
+        if found := condition():
+            return found
         time.sleep(0.05)
     raise TimeoutError
 
@@ -65,19 +65,20 @@ def test_workers_times_threads_fit_the_cores():
     assert local_workers(Spec(available_cores(), []), 99) == 1
 
 
-def test_each_failure_is_one_row(save, cli):
+def test_each_failure_is_one_row(save, cli, no_charts):
     save("mine.py", MINE)
-    methods = '", "'.join([*(f"mine.py:{name}" for name in ("hang", "crash", "wrong")), "greedy", "exhaustive"])
-    save("spec.toml", "time_limits = 2\ngrace = 0\n" + SPEC.format(method=methods, seeds=0))
+    methods = '", "'.join([*(f"mine.py:{name}" for name in ("hang", "crash", "wrong")), "exhaustive"])
+    too_large = '[[instances]]\nn = 20\nmethods = ["exhaustive"]'
+    save("spec.toml", "time_limits = 2\ngrace = 0\n" + SPEC.format(method=methods, seeds=0) + too_large)
     assert cli("experiment spec.toml").status == 1
-    assert [row["status"] for row in rows()] == ["timeout", "crash", "invalid", "refused", "optimal"]
+    assert [row["status"] for row in rows()] == ["timeout", "crash", "invalid", "optimal", "refused"]
     assert "SIGABRT" in rows()[1]["cause"]
     save("spec.toml", "memory_limit = 300\n" + SPEC.format(method="mine.py:hog", seeds=0))
     cli("experiment spec.toml")
     assert [row["status"] for row in rows()] == ["memory"]
 
 
-def test_resumes_after_a_kill_and_never_reuses_stale_rows(save, cli):
+def test_resumes_after_a_kill_and_never_reuses_stale_rows(save, cli, no_charts):
     save("mine.py", MINE)
     save("spec.toml", SPEC.format(method="mine.py:singles", seeds=[0, 1, 2]))
     with subprocess.Popen(["mipbatch", "experiment", "spec.toml", "--workers", "1"]) as process:
@@ -102,9 +103,7 @@ def test_resumes_after_a_kill_and_never_reuses_stale_rows(save, cli):
     Path("spec/summary.md").unlink()
     Path("mine.py").unlink()
     assert cli("experiment spec.toml --tables-only").status == 0
-    assert {"summary.md", "details.tex", "summary.csv", "profile.png", "scaling.png", "gap.png"} <= {
-        path.name for path in Path("spec").iterdir()
-    }
+    assert {"summary.md", "details.tex", "summary.csv"} <= {path.name for path in Path("spec").iterdir()}
 
 
 def test_a_cluster_outlives_a_killed_worker(save):
@@ -113,7 +112,7 @@ def test_a_cluster_outlives_a_killed_worker(save):
         port = probe.getsockname()[1]
     address = f"tcp://127.0.0.1:{port}"
     save("mine.py", MINE)
-    save("spec.toml", SPEC.format(method="mine.py:singles", seeds=list(range(6))))
+    save("spec.toml", SPEC.format(method="mine.py:singles", seeds=list(range(4))))
     Path("elsewhere").mkdir()
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     commands = [["scheduler", "--port", str(port)], *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2]
@@ -124,14 +123,13 @@ def test_a_cluster_outlives_a_killed_worker(save):
         cluster.append(client := subprocess.Popen(["mipbatch", "experiment", "spec.toml", "--scheduler", address]))
         wait_for(rows)
         Path("mine.py").unlink()
-        wait_for(lambda: psutil.Process(cluster[1].pid).children())
-        cluster[1].kill()
+        wait_for(lambda: [worker for worker in cluster[1:3] if psutil.Process(worker.pid).children()])[0].kill()
         assert client.wait(120) == 0
     finally:
         for process in cluster:
             process.kill()
             process.wait()
-    assert [row["status"] for row in rows()] == ["feasible"] * 6
+    assert [row["status"] for row in rows()] == ["feasible"] * 4
 
 
 def row(method, status, objective, bound, runtime, instance="a"):

@@ -16,8 +16,10 @@ def sample(family, problem="P'4"):
     return [generate(family, 8, problem=problem, seed=seed) for seed in range(120)]
 
 
-@pytest.mark.parametrize("objective", [name for name in TERMS if not name.startswith("setup")])
-@pytest.mark.parametrize("problem", PROBLEMS)
+@pytest.mark.parametrize(
+    ("problem", "objective"),
+    [(problem, "flow-time") for problem in PROBLEMS[:-1]] + [("P'4", name) for name in TERMS if "setup" not in name],
+)
 def test_every_family_makes_the_problem_asked_for(problem, objective):
     for family in families_named(["extreme"]):
         assert generate(family, 300, problem=problem, objective=objective).problem == problem

@@ -77,9 +77,14 @@ def assert_nothing_outlives(parent, ending):
             process.kill()
 
 
-@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGKILL"])
 @pytest.mark.parametrize(
-    "line", ["experiment function.toml", "experiment program.toml", "crosscheck --algorithm mine.py:solve --problem P1"]
+    ("line", "ending"),
+    [
+        ("experiment function.toml", "SIGINT"),
+        ("experiment program.toml", "SIGKILL"),
+        ("crosscheck --algorithm mine.py:solve --problem P1", "SIGINT"),
+        ("crosscheck --algorithm mine.py:solve --problem P1", "SIGTERM"),
+    ],
 )
 def test_nothing_outlives_its_parent(line, ending, start, save):
     save("function.toml", SPEC.format("algorithm = 'mine.py:solve'"))

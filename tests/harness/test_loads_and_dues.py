@@ -106,7 +106,7 @@ def by_due_date(instance):
 LATENESS = {"problem": "P4", "families": ["any"], "objective": "max-lateness", "loads": 1, "max_tasks": 6, "count": 40}
 
 
-def test_a_finding_is_shrunk_shown_and_replayed_with_its_sizes_and_due_dates():
+def test_a_finding_is_shrunk_shown_and_replayed_with_its_sizes_and_due_dates(no_sandbox):
     (finding,) = crosscheck(by_due_date, **LATENESS, sizes="huge", save_to="found").findings
     instance = mipbatch.read(finding.path)
     assert instance.n <= 3
@@ -125,7 +125,7 @@ def test_shrinking_keeps_decimals_that_matter():
     assert smallest.loads[0].to_dict() == {"name": "size", "sizes": [0.1, 0.2], "limit": 0.3}
 
 
-def test_a_heuristic_has_ratios_only_to_positive_optima():
+def test_a_heuristic_has_ratios_only_to_positive_optima(no_sandbox):
     report = crosscheck(by_due_date, **LATENESS, sizes="plain", heuristic=True)
     assert report
     assert min(report.ratios) == 1 < report.worst_ratio
@@ -153,7 +153,7 @@ def benchmark(save):
     save("reference.csv", "file,load,best_known\na.csv,0.75,-4\na.csv,0.5,0\n")
 
 
-def test_a_reference_gives_each_file_its_limits(benchmark, save, cli):
+def test_a_reference_gives_each_file_its_limits(benchmark, save, cli, no_charts, no_sandbox):
     save("spec.toml", LISTED + 'loads = { size = { reference = "load" } }')
     assert cli("experiment spec.toml").status == 0
     assert [(row["instance"], row["objective"], row["best_known"]) for row in Store(Path("spec")).rows()] == [
@@ -177,6 +177,21 @@ def test_a_limit_that_cannot_be_found_is_refused(text, message, benchmark, save)
     save("b.tsv", "id\tsize\tdue\n1\t1\t1\n")
     with pytest.raises(InputError, match=message):
         read_spec(Path(save("spec.toml", text)))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("file;best_known\na.csv;3", "a column named file"),
+        ("file, best_known\na.csv, three", "'a.csv': best_known 'three' is not a number"),
+        ('file\n"' + "a" * 200_000, "row 2: a quote is unbalanced"),
+    ],
+    ids=["semicolons", "no number", "open quote"],
+)
+def test_a_reference_that_cannot_be_read_is_refused(text, message, benchmark, save):
+    save("reference.csv", text)
+    with pytest.raises(InputError, match=f"reference.csv: .*{message}"):
+        read_spec(Path(save("spec.toml", LISTED)))
 
 
 def test_one_grid_spans_instances_with_and_without_loads(save):

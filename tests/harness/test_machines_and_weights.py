@@ -76,7 +76,7 @@ def in_turn(instance):
     return [{"machine": task % instance.machines + 1, "tasks": [task]} for task in range(instance.n)]
 
 
-def test_a_finding_is_shrunk_shown_and_replayed_with_its_machines():
+def test_a_finding_is_shrunk_shown_and_replayed_with_its_machines(no_sandbox):
     options = {"capacity": 1, "machines": (2, 3), "count": 20, "max_tasks": 6, "families": ["clique"]}
     (finding,) = crosscheck(in_turn, "P4", **options, save_to="found").findings
     assert (finding.instance.n, mipbatch.read(finding.path).machines) == (3, 2)
@@ -84,7 +84,7 @@ def test_a_finding_is_shrunk_shown_and_replayed_with_its_machines():
     assert crosscheck(in_turn, replay=finding.path).findings[0].detail == finding.detail
 
 
-def test_a_result_keeps_its_machines_as_an_answer():
+def test_a_result_keeps_its_machines_as_an_answer(no_sandbox):
     options = {"objective": "flow-time", "machines": (2, 3), "weights": True, "count": 30, "max_tasks": 5}
     assert crosscheck(lambda instance: mipbatch.solve(instance, "exhaustive"), "P'4", **options)
 
@@ -115,6 +115,11 @@ def test_a_program_may_name_machines(output, expected):
     else:
         with pytest.raises(VerificationError, match=expected):
             answers.schedule_of(instance, answer)
+
+
+def test_a_line_may_name_a_shops_machine():
+    batches = read_batches("F1: a, b\nbig one: c\nF1:d", ["a", "b", "c", "F1:d"], ["F1", "big one"])
+    assert batches == [{"machine": "F1", "tasks": ["a", "b"]}, {"machine": "big one", "tasks": ["c"]}, ["F1:d"]]
 
 
 def test_a_program_gets_machines_and_weights(cli):

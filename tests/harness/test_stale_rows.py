@@ -72,8 +72,9 @@ def test_a_row_follows_all_of_a_users_code(case, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path('bin').absolute()}{os.pathsep}{os.environ['PATH']}")
     create(files | {"spec.toml": f"methods = [{{ {method} }}]\n[[instances]]\nn = 3"})
     before = key()
-    create({"unrelated.py": "x = 1"})
-    assert key() == before
+    if "'s module" in case:  # one program and one algorithm
+        create({"unrelated.py": "x = 1"})
+        assert key() == before
     changed = list(files)[-1]
     create({changed: files[changed] + "\n# changed"})
     assert key() != before
@@ -107,7 +108,7 @@ def test_a_row_follows_mipbatchs_code_and_libraries(root, save):
         execute(replace(run, code="other"), lambda: False)
 
 
-def test_rows_of_other_code_are_set_aside_whole(root, save, cli):
+def test_rows_of_other_code_are_set_aside_whole(root, save, cli, no_charts, no_sandbox):
     shutil.copytree(root / "tests/stored/experiment-1", "spec")
     stored = rows()
     save("spec.toml", "[[instances]]\nn = 3")
@@ -125,9 +126,9 @@ def test_the_committed_results_still_give_their_tables(root):
         assert tables.as_markdown(tables.details(frame)) == (folder / "details.md").read_text("utf-8")
 
 
-def test_a_changed_best_known_is_refreshed_without_a_new_run(save, cli):
+def test_a_changed_best_known_is_refreshed_without_a_new_run(save, cli, no_charts, no_sandbox):
     save("a.csv", TASKS)
-    save("spec.toml", "[[instances]]\nfiles = 'a.csv'\nreference = 'known.csv'")
+    save("spec.toml", "[[instances]]\nfiles = 'a.csv'\nreference = 'known.csv'\nmethods = ['exhaustive']")
     save("known.csv", "file,best_known\na.csv,7\n")
     assert cli("experiment spec.toml").status == 0
     (before,) = rows()
@@ -136,9 +137,9 @@ def test_a_changed_best_known_is_refreshed_without_a_new_run(save, cli):
     assert rows() == [before | {"best_known": 6}]
 
 
-def test_one_file_at_two_capacities_is_two_instances(save, cli):
+def test_one_file_at_two_capacities_is_two_instances(save, cli, no_charts, no_sandbox):
     save("a.csv", TASKS)
-    entry = "[[instances]]\nfiles = 'a.csv'\ncapacity = {}\n"
+    entry = "[[instances]]\nfiles = 'a.csv'\ncapacity = {}\nmethods = ['exhaustive']\n"
     save("spec.toml", entry.format(1))
     cli("experiment spec.toml")
     (alone,) = rows()

@@ -52,7 +52,7 @@ def test_arrays_stay_read_only(duplicate):
         assert twin.durations.tolist() == original.durations.tolist()
 
 
-def test_an_experiment_verifies_against_an_untouched_instance(save, cli):
+def test_an_experiment_verifies_against_an_untouched_instance(save, cli, no_charts):
     save("mine.py", MEDDLERS)
     save("a.csv", "id,lower,upper,duration\na,0,1,5\nb,2,3,7\n")
     save("spec.toml", f"methods = {[f'mine.py:{name}' for name in NAMES]}\n[[instances]]\nfiles = 'a.csv'")
@@ -85,10 +85,10 @@ def solve(instance):
 
 
 def test_a_slow_answer_after_a_hang_is_no_hang(save, monkeypatch):
-    monkeypatch.setattr("mipbatch.harness.checking.validation._SHRINK_SECONDS", 0)
-    report = crosscheck(f"{save('slow.py', SLOW)}:solve", "P2", capacity=1, count=2, max_tasks=3, time_limit=3)
+    monkeypatch.setattr("mipbatch.harness.checking.validation.SHRINK_SECONDS", 0)
+    report = crosscheck(f"{save('slow.py', SLOW)}:solve", "P2", capacity=1, count=2, max_tasks=3, time_limit=2)
     assert report.tallies["P2", "slow.py:solve"] == {"failed": 1, "agreed": 1}
-    assert [finding.detail for finding in report.findings] == ["no answer within 3 s"]
+    assert [finding.detail for finding in report.findings] == ["no answer within 2 s"]
 
 
 def test_a_programs_log_is_shown(save):

@@ -82,7 +82,9 @@ def test_energy_price(root, solver, capsys):
     assert optimum == pytest.approx(script["KILOWATTS"] * min(map(cheapest, orders)))
 
 
-def test_the_notebook_runs_and_prints_what_its_page_shows(root, cli, save, capsys):
+def test_the_notebook_runs_and_prints_what_its_page_shows(root, cli, save, capsys, monkeypatch):
+    monkeypatch.setattr("mipbatch.harness.experiments.charts.write_charts", lambda *_: None)  # it shows none
+    monkeypatch.setattr("mipbatch.harness.checking.validation._SHRINK_STARTS", 1)
     page = (root / "docs/research.md").read_text()
     files = dict(re.findall(r"```\w+ (\S+)\n(.*?)\n```", page, re.S))
     commands = dict(re.findall(r"```console\n\$ mipbatch (.*)\n(.*)\n```", page))
