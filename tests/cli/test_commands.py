@@ -1,3 +1,4 @@
+import io
 import json
 import re
 import shutil
@@ -42,7 +43,7 @@ def test_bad_usage_gets_one_line(options, root, cli):
 def test_generate_is_seeded_and_an_open_gap_gets_advice(cli, save):
     first, again, other = (cli(f"generate -n 400 --problem P4r --seed {seed}").out for seed in (1, 1, 2))
     assert first == again != other
-    out = cli(f"solve {save('a.csv', first)} --capacity 4 --time-limit 0.1").out
+    out = cli(f"solve {save('a.csv', first)} --capacity 4 --time-limit 0").out
     assert "more batches" in out
     assert "--time-limit 60" in out
 
@@ -105,3 +106,14 @@ def test_documented_examples_run(page, root, cli, save):
                     assert re.sub(r"in [0-9.]+ s", "", " ".join(line.removesuffix("...").split())) in printed
                 ran += 1
     assert ran
+
+
+def test_output_that_is_lost_is_an_error(cli, monkeypatch):
+    class FullDisk(io.StringIO):
+        def flush(self):
+            raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", FullDisk())
+        status, _, err = cli("generate -n 3")
+    assert (status, "No space left" in err) == (2, True)
