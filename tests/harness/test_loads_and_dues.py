@@ -183,7 +183,7 @@ def test_a_limit_that_cannot_be_found_is_refused(text, message, benchmark, save)
     ("text", "message"),
     [
         ("file;best_known\na.csv;3", "a column named file"),
-        ("file, best_known\na.csv, three", "'a.csv': best_known 'three' is not a number"),
+        ("File, Best Known\na.csv, three", "'a.csv': best_known 'three' is not a number"),
         ('file\n"' + "a" * 200_000, "row 2: a quote is unbalanced"),
     ],
     ids=["semicolons", "no number", "open quote"],

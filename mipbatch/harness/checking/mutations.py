@@ -12,6 +12,7 @@ from mipbatch.harness.checking.documents import ENDS, LABELS, Document, columns_
 from mipbatch.harness.generators import durations_differ, releases_differ
 from mipbatch.io.instance_json import from_document, to_document
 
+_Change = Callable[[Document, str], None]  # given the problem
 _SPECIAL_GRAPHS = ("cograph", "split", "interval-graph")  # a change to their edges would leave the family
 _CAPACITIES = range(2, 6)
 _LARGEST = 1000  # numbers do not grow past this, or past the largest in their column
@@ -33,7 +34,7 @@ class Mutator:
     def mutant(self, instance: Instance, problem: str) -> Instance:
         """The instance itself if no change is possible."""
         original = to_document(instance)
-        odds = {self._renumber: 14, self._drop: 1, self._add: 3, self._flip: 3, self._resize: 1}
+        odds: dict[_Change, int] = {self._renumber: 14, self._drop: 1, self._add: 3, self._flip: 3, self._resize: 1}
         for _ in range(_TRIES):
             document = deepcopy(original)
             while True:

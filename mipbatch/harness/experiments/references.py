@@ -62,11 +62,14 @@ class Reference:
 
 
 def _rows_of(text: str) -> list[dict[str, Any]]:
+    """A header such as `Best Known` also counts as `best_known`."""
     reader = csv.DictReader(io.StringIO(text), skipinitialspace=True)
     try:
-        if "file" not in (reader.fieldnames or ()):
+        headers = {"_".join(header.casefold().split()): header for header in reader.fieldnames or ()}
+        if "file" not in headers:
             raise InputError("it needs a column named file, and commas between its columns")
-        return list(reader)
+        spellings = {key: headers[key] for key in ("file", *_KNOWN_COLUMNS) if key in headers}
+        return [{key: row[header] for key, header in spellings.items()} | row for row in reader]
     except csv.Error as error:
         raise InputError(f"row {reader.line_num + 1}: a quote is unbalanced, or a cell is too long ({error})") from None
 
