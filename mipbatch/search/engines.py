@@ -4,7 +4,9 @@ To add one, write a generator that takes a `Part`, and give it a row. It may sta
 """
 
 import threading
+from contextlib import suppress
 
+from mipbatch.core.errors import StoppedError
 from mipbatch.core.features import (
     CAPACITY,
     DURATIONS,
@@ -107,7 +109,7 @@ ENGINES = (
     # Large graphs with large batches, straight from the first schedule.
     Row("squeezing", "cutting batches short, and finding their tasks other places", squeezing.run,
         _P4 | PAIRWISE_KINDS, (), (A_LARGE_GRAPH, LARGE_BATCHES), weight=1.5),
-    Row("spare-squeezing", "more of it, on workers that would be idle", squeezing.run,
+    Row("spare-squeezing", "more squeezing, on workers that would be idle", squeezing.run,
         _P4 | PAIRWISE_KINDS, (), (beside("squeezing"),), weight=0.05, copies=lambda workers: workers - 1),
 
     # Every makespan begins with these.
@@ -169,14 +171,14 @@ ENGINES = (
     Row("triples", "the LP with subset-row cuts", partition_lp.run,
         _ANY_MAKESPAN, ("finish",), (SMALL_BATCHES, instead_of("packing-lp"), instead_of("few-partitions")),
         after=("narrow-sweep", "prices", "lp", "dives"), weight=8),
-    Row("partitions", "an exact program over the batches that this LP leaves", axis.under_cuts,
+    Row("partitions", "an exact program over the batches that it leaves", axis.under_cuts,
         _ANY_MAKESPAN, ("finish",), (beside("triples"),), after=("triples",), weight=4),
-    Row("path", "the time path over those batches, with the same cuts", branching.plant,
+    Row("path", "the time path over those batches, with subset-row cuts", branching.plant,
         _ANY_MAKESPAN, ("finish",), (beside("triples"), RELEASES, at_most(MAX_PATH_TASKS)),
         after=("triples",), weight=3),
     Row("branching", "branching on when a task runs, with an exact program at each node", branching.grow,
         _ANY_MAKESPAN, ("finish",), (beside("path"),), after=("path",)),
-    Row("cut-covering", "a MIP over those batches and cuts, once the program has ended", shortlist.run,
+    Row("cut-covering", "a MIP over the batches and cuts of that LP, as a last resort", shortlist.run,
         _ANY_MAKESPAN, ("finish",), (beside("triples"), instead_of("path"), LISTABLE), after=("partitions",)),
 
     # Large batches, and loads. These list only maximal batches.
@@ -186,7 +188,7 @@ ENGINES = (
         _STATIC, (), (beside("sweep"), at_most(MAX_LISTED_TASKS), BEYOND_TRIPLES), after=("narrow-sweep",), weight=2),
     Row("backward", "an exact program that builds the schedule from its end", backward.close_gap,
         _ANY_MAKESPAN, ("finish",), (RELEASES, beside("lp"), LISTABLE, BEYOND_TRIPLES), after=("lp",), weight=0.5),
-    Row("beam", "the same program as a beam over the cheapest batches", backward.improve,
+    Row("beam", "a beam over the cheapest batches, from the end", backward.improve,
         _P4 | KINDS | {LOADS}, ("finish",), (ANY_LP, LISTABLE, BEYOND_TRIPLES), after=("lp", "packing-lp")),
     Row("covering", "a MIP over the batches of small reduced cost", covering.run,
         _ANY_MAKESPAN, ("finish",), (ANY_LP, LISTABLE, BEYOND_TRIPLES), after=("lp", "packing-lp", "cuts", "dives")),
@@ -201,7 +203,7 @@ ENGINES = (
         _ANY_MAKESPAN, ("anneal",), (instead_of("side-annealing"), BEYOND_SQUEEZING), after=("layers",)),
     Row("polishing", "cold annealing of tightly packed schedules", anneal.polish,
         _STATIC, (), (A_LOAD, beside("side-annealing")), after=("layers", "sweep-prices", "first-dives"), weight=0.3),
-    Row("spare-annealing", "more of it, on workers that would be idle", anneal.run,
+    Row("spare-annealing", "more annealing, on workers that would be idle", anneal.run,
         _ANY_MAKESPAN, ("anneal",), (BEYOND_SQUEEZING,), after=("layers",), weight=0.01,
         copies=lambda workers: workers - 1),
 
@@ -247,12 +249,13 @@ def plan_for(part: Part, method: str = "search") -> list[Row]:
 
 
 def start(part: Part, method: str) -> None:
-    """Start the engines that wait for none. Each starts its followers as it ends."""
+    """Start the engines that wait for none. Each starts its followers as it ends or gives up."""
     rows, lock = {row.name: row for row in plan_for(part, method)}, threading.Lock()
     awaited = {name: set(row.after) & rows.keys() for name, row in rows.items()}
 
     def run(row: Row) -> Engine:
-        yield from row.run(part)
+        with suppress(StoppedError):
+            yield from row.run(part)
         release(row.name)
 
     def release(ended: str) -> None:

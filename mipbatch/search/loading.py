@@ -22,12 +22,12 @@ from mipbatch.search import engines
 from mipbatch.search.bounds import calendar_bound, clique_pricing, conflict_cliques, knapsack_pricing, pricing
 from mipbatch.search.packing import arc_flow
 from mipbatch.search.part import Engine, Part
-from mipbatch.search.partition import axis, branching
+from mipbatch.search.partition import axis, branching, program
 from mipbatch.search.partition.lp import CutLP
 from mipbatch.search.paths import extending, guide, searches, triples
 from mipbatch.search.paths.pool import empty_pool
 from mipbatch.search.paths.rows import rows_of
-from mipbatch.search.proofs import covering, levels
+from mipbatch.search.proofs import backward, covering, levels
 from mipbatch.search.schedules import insertion, squeezing, tidy, urgent_first
 
 _SLICES = 4  # every engine has called all its kernels by then
@@ -35,12 +35,14 @@ _THREADS_PER_CORE = 4  # most wait for a kernel that another is compiling
 
 
 def is_cold(instance: Instance) -> bool:
-    """Whether the search has yet to compile the pricing that this instance needs, and so probably more."""
+    """Whether the search has yet to compile the pricing or a finish that this instance needs, and so probably more."""
     if instance.ranking is None:
         return not is_warm(extending.extend)
     if instance.compatibility.features != {INTERVALS}:
-        return not is_warm(clique_pricing.price_leaders)
-    return not is_warm(knapsack_pricing.price_cliques if instance.loads else pricing.scan)
+        pricer = clique_pricing.price_leaders
+    else:
+        pricer = knapsack_pricing.price_cliques if instance.loads else pricing.scan
+    return not all(map(is_warm, (pricer, backward.build_backwards if instance.loads else program.advance)))
 
 
 def load_kernels(cores: int = 1, *, with_solvers: bool = True) -> None:

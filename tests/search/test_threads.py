@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from mipbatch import generate
+from mipbatch import generate, solve
 from mipbatch.core.budget import Budget, Options
+from mipbatch.core.errors import StoppedError
 from mipbatch.search import engines
 from mipbatch.search.part import Best, Part
 
@@ -34,3 +37,15 @@ def test_the_best_labels_cannot_be_changed_in_place():
     part = Part(generate("equal", 5), np.arange(5), Budget(Options()), None)
     with pytest.raises(ValueError, match="read-only"):
         part.best.labels[0] = 1
+
+
+def test_an_engine_that_gives_up_still_starts_its_followers(monkeypatch):
+    def give_up(part):
+        yield 0.0
+        raise StoppedError
+
+    ran, rows = [], {row.name: row for row in engines.ENGINES}
+    follower = replace(rows["layers"], run=lambda part: iter(ran.append(part.n) or ()))
+    monkeypatch.setattr(engines, "ENGINES", (replace(rows["construction"], run=give_up, needs=()), follower))
+    solve(generate("equal", 30, problem="P4", capacity=3), "search", workers=1)
+    assert ran == [30]

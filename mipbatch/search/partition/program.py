@@ -103,7 +103,7 @@ class Pass:
         while self.step < end:
             spent, own = self.work, (self._states, self._new, self._trail, self._table, self._scratch, self._halt)
             choices, past, span = self._given
-            self.step = _advance(choices, past, span, self.step, end, *own)
+            self.step = advance(choices, past, span, self.step, end, *own)
             yield self.work - spent + _WORK_PER_PASS
 
     def narrow(self, factor: float) -> None:
@@ -130,7 +130,7 @@ class Pass:
 
 
 @kernel
-def _advance(
+def advance(
     choices: Choices,
     past: Past,
     span: Span,

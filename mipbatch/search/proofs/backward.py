@@ -125,7 +125,7 @@ def _pass(part: Part, duals: Duals, columns: Columns, target: int, width: int) -
     new = make_frontier(_CANDIDATES_PER_STATE * width + 16, words)
     trail = make_trail(8 * width + part.n * min(width, 1000), words)
     latest_first = np.lexsort((-problem.durations, -problem.date))
-    node = _run(
+    node = build_backwards(
         problem, duals, choices, latest_first, target, cutoff, states, spare, new, trail, make_table(width), part.halt
     )
     work = 1e-3 + 5e-8 * int(new.numbers[VISITS])
@@ -140,7 +140,7 @@ def _pass(part: Part, duals: Duals, columns: Columns, target: int, width: int) -
 
 
 @kernel
-def _run(
+def build_backwards(
     problem: Problem,
     duals: Duals,
     choices: _Choices,
