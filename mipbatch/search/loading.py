@@ -38,11 +38,11 @@ def is_cold(instance: Instance) -> bool:
     """Whether the search has yet to compile the pricing or a finish that this instance needs, and so probably more."""
     if instance.ranking is None:
         return not is_warm(extending.extend)
+    if not is_warm(backward.build_backwards if instance.loads else program.advance):
+        return True
     if instance.compatibility.features != {INTERVALS}:
-        pricer = clique_pricing.price_leaders
-    else:
-        pricer = knapsack_pricing.price_cliques if instance.loads else pricing.scan
-    return not all(map(is_warm, (pricer, backward.build_backwards if instance.loads else program.advance)))
+        return not is_warm(clique_pricing.price_leaders)
+    return not is_warm(knapsack_pricing.price_cliques if instance.loads else pricing.scan)
 
 
 def load_kernels(cores: int = 1, *, with_solvers: bool = True) -> None:
