@@ -68,7 +68,7 @@ def live_gap() -> Iterator[Callable[["Progress"], None] | None]:
     if not sys.stderr.isatty():
         yield None
         return
-    from mipbatch.core.preview import beside_bound
+    from mipbatch.core.number_words import beside_bound
 
     def show(progress: "Progress") -> None:
         objective, bound = beside_bound(progress.objective, progress.lower_bound)

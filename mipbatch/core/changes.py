@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from mipbatch.core.number_words import shortened, with_unit
 from mipbatch.core.numbers import Number
-from mipbatch.core.preview import shortened, with_unit
 from mipbatch.core.schedule import Schedule
 from mipbatch.core.summary import Value, second_value, value_of
 

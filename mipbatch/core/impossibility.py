@@ -5,8 +5,8 @@ import numpy as np
 from mipbatch.core.arrays import Bools
 from mipbatch.core.errors import shown
 from mipbatch.core.instance import Instance
+from mipbatch.core.number_words import rounded, with_unit
 from mipbatch.core.numbers import from_ticks
-from mipbatch.core.preview import rounded, with_unit
 from mipbatch.core.shop import FOREVER, Shop
 
 

@@ -15,9 +15,10 @@ from mipbatch.core.gaps import relative_gap
 from mipbatch.core.instance import Instance
 from mipbatch.core.marks import change_lines, marked
 from mipbatch.core.model_statistics import ModelStatistics
+from mipbatch.core.number_words import beside_bound, with_unit
 from mipbatch.core.numbers import Number, plain
 from mipbatch.core.objectives import DEFAULT_OBJECTIVE
-from mipbatch.core.preview import beside_bound, preview_headers, preview_rows, with_unit
+from mipbatch.core.preview import preview_headers, preview_rows
 from mipbatch.core.prices import PriceCertificate
 from mipbatch.core.schedule import Schedule
 from mipbatch.core.shop_view import PINNED, STARTED, batch_states

@@ -6,8 +6,8 @@ import numpy as np
 
 from mipbatch.core.arrays import Bools
 from mipbatch.core.errors import VerificationError, shown
+from mipbatch.core.number_words import with_unit
 from mipbatch.core.numbers import from_ticks
-from mipbatch.core.preview import with_unit
 from mipbatch.core.schedule import Schedule
 from mipbatch.core.shop import NO_FAMILY, Machine, Shop
 

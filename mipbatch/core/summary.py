@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from mipbatch.core.figures import lateness
+from mipbatch.core.number_words import rounded, whole_percent, with_unit
 from mipbatch.core.numbers import Number, from_ticks
 from mipbatch.core.objectives import Objective, objective_named
-from mipbatch.core.preview import rounded, whole_percent, with_unit
 from mipbatch.core.schedule import Schedule
 from mipbatch.core.usage import idle_while_waiting, plan_length, use
 

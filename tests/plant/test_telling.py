@@ -9,7 +9,7 @@ import pytest
 
 from mipbatch import InputError, Instance, NoScheduleError, read, solve, solving, write
 from mipbatch.core.equipping import MachineGiven, PinGiven, equipped
-from mipbatch.core.preview import beside_bound, shortened
+from mipbatch.core.number_words import beside_bound, shortened
 from mipbatch.core.remainder import Remainder
 
 TASKS = "id,grade,duration [h],release\nA,x,4,2026-04-13 06:00\nB,y,6,2026-04-13 06:00\n"

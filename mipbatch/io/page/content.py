@@ -11,8 +11,8 @@ from mipbatch.core.changes import Changes
 from mipbatch.core.figures import fills, lateness
 from mipbatch.core.instance import Instance
 from mipbatch.core.intervals import Intervals, Same, Tolerance
+from mipbatch.core.number_words import whole_percent
 from mipbatch.core.numbers import plain
-from mipbatch.core.preview import whole_percent
 from mipbatch.core.schedule import Schedule
 from mipbatch.core.shop import FOREVER, Machine
 from mipbatch.core.shop_view import batch_states, closed_times, now_of

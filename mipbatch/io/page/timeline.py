@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from mipbatch.core.number_words import with_unit
 from mipbatch.core.numbers import Number, from_ticks
-from mipbatch.core.preview import with_unit
 from mipbatch.core.times import UNIT_SECONDS, Times
 from mipbatch.io.tables.cells import TypedDate
 from mipbatch.io.tables.date_text import is_in_clock_change

@@ -11,8 +11,8 @@ import numpy as np
 from mipbatch.core.equipping import Coded, SetupsGiven
 from mipbatch.core.errors import InputError
 from mipbatch.core.limits import MAX_FAMILIES, check_limit
+from mipbatch.core.number_words import with_unit
 from mipbatch.core.numbers import from_ticks
-from mipbatch.core.preview import with_unit
 from mipbatch.core.times import Times
 from mipbatch.io.entries import as_fraction, as_mapping, as_name, check_keys, under
 from mipbatch.io.plant.values import Length, as_length
