@@ -1,6 +1,8 @@
 """Columns of text that name things: ids, families and heads."""
 
 from collections.abc import Iterable, Sequence
+from datetime import datetime
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,10 @@ def as_labels(values: Any, what: str) -> tuple[str, ...]:
     if isinstance(values, str | dict) or not isinstance(values, Iterable):
         raise InputError(f"{what} must be a list")
     labels = tuple(values)
-    if set(map(type, labels)) - {str}:
-        labels = tuple("" if _is_missing(label) else str(label) for label in labels)
+    if (kinds := set(map(type, labels))) <= {int, np.int64, np.str_}:  # never missing, and there may be millions
+        labels = tuple(map(str, labels))
+    elif kinds != {str}:
+        labels = tuple("" if is_missing(label) else str(label) for label in labels)
     if not all(labels):
         raise TaskError(labels.index(""), f"{what} is missing")
     try:
@@ -24,8 +28,11 @@ def as_labels(values: Any, what: str) -> tuple[str, ...]:
     return labels
 
 
-def _is_missing(label: object) -> bool:
-    return label is None or (isinstance(label, float) and label != label)
+def is_missing(value: object) -> bool:
+    """None, any NaN or NaT, a masked cell or pandas' NA. The last two cannot be compared."""
+    if value is None or type(value).__name__ in ("NAType", "MaskedConstant"):
+        return True
+    return isinstance(value, Number | datetime | np.datetime64) and bool(value != value)
 
 
 def as_ids(values: Any, count: int) -> tuple[str, ...]:

@@ -28,11 +28,6 @@ def check_keys(entry: Any, required: Collection[str], optional: Collection[str])
             raise InputError(f'"{key}" is missing')
 
 
-def is_missing(value: Any) -> bool:
-    """None, NaN or pandas' NA, which cannot be compared."""
-    return value is None or type(value).__name__ == "NAType" or (isinstance(value, Real) and value != value)
-
-
 def as_mapping(value: Any) -> Mapping[Any, Any]:
     if not isinstance(value, Mapping):
         raise InputError(f"expected keys with values, not {shown(value)}")

@@ -11,7 +11,7 @@ from mipbatch.core.stated import Stated
 class Completer:
     def __init__(self, instance: Instance) -> None:
         self._instance = instance
-        self.positions = {name: place for place, name in enumerate(instance.ids)}
+        self.positions = instance.positions
 
     def listed(self, batch: Stated) -> list[int]:
         """Its tasks that are on today's list."""

@@ -145,3 +145,15 @@ def test_both_sigmas_take_a_load_as_a_capacity():
 
 def test_every_public_name_loads():
     assert all(getattr(mipbatch, name) for name in mipbatch.__all__)
+
+
+@pytest.mark.parametrize(
+    "gap", [pd.NA, pd.NaT, np.float32("nan"), np.datetime64("NaT", "s"), Decimal("nan"), np.ma.masked]
+)
+def test_a_missing_value_is_no_label(gap):
+    with pytest.raises(InputError, match="row 2: id is missing"):
+        Instance.from_intervals([0, 0], [1, 1], ids=["a", gap])
+    with pytest.raises(InputError, match="row 2: grade is missing"):
+        Instance.from_intervals([0, 0], [1, 1], plant={"same": ["grade"]}, fields={"grade": ["a", gap]})
+    with pytest.raises(InputError, match="row 2: duration"):
+        Instance.from_intervals([0, 0], [1, 1], [1, gap])

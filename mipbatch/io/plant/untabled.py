@@ -12,10 +12,11 @@ from mipbatch.core.errors import InputError, shown
 from mipbatch.core.graphs import Distinct
 from mipbatch.core.instance import Instance, rounding_notes
 from mipbatch.core.intervals import Longest, Same, Tolerance, Unrestricted
+from mipbatch.core.labels import is_missing
 from mipbatch.core.loads import Load
 from mipbatch.core.numbers import as_numbers
 from mipbatch.core.times import in_zone
-from mipbatch.io.entries import as_mapping, is_missing, under
+from mipbatch.io.entries import as_mapping, under
 from mipbatch.io.plant.description import Plant, is_one
 from mipbatch.io.plant.fitting import fitted, with_goals
 from mipbatch.io.plant.parsing import read_plant

@@ -8,7 +8,7 @@ import numpy as np
 
 from mipbatch.core.arrays import Bools
 from mipbatch.core.errors import TaskError, unknown
-from mipbatch.io.entries import is_missing
+from mipbatch.core.labels import is_missing
 from mipbatch.io.tables.headers import folded
 
 _EVERY = ("", "*", "all", "any")
