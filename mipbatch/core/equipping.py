@@ -17,6 +17,7 @@ from mipbatch.core.intervals import Kept, Same, Unrestricted
 from mipbatch.core.limits import MAX_TICKS
 from mipbatch.core.numbers import Number
 from mipbatch.core.shop import ALWAYS, FOREVER, Machine, Pin, Setups, Shop
+from mipbatch.core.times import check_years
 
 Amount = Fraction | Number  # a time in the instance's unit, or a cost
 
@@ -112,6 +113,10 @@ def with_shop(instance: Instance, shop: Shop, objective: str | None = None) -> I
         end, machine = pin.start + int(instance.times.durations[pin.tasks].max()), machines[pin.machine]
         machines[pin.machine] = replace(machine, free_from=max(machine.free_from, end))
     shop = replace(shop, machines=tuple(machines))
+    moments = [shop.horizon(instance.times), *(machine.free_from for machine in machines)]
+    moments.append(min((pin.start for pin in shop.pins), default=0))
+    moments += [int(gone.start * instance.times.scale) for gone in shop.standing.gone] if shop.standing else []
+    check_years(instance.times, moments, "check the times of the machines, and of pinned and started batches")
     if shop.setups is not None:
         rule = _keeping_apart(rule, shop.setups.of_task, shop.setups.families, Same, shop.setups.name)
     if shop.pins:

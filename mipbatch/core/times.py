@@ -1,6 +1,7 @@
 """Durations, releases and due dates as exact 64-bit ticks, and their link to the wall clock."""
 
 import math
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -118,9 +119,15 @@ def make_times(
     times = Times(ticks[:n], ticks[n : 2 * n], scale, unit, origin, rounded, None if dues is None else ticks[2 * n :])
     if times.horizon + 2 * int(np.abs(ticks[2 * n :]).max(initial=0)) >= MAX_TICKS:
         raise InputError("the times add up to more than 64-bit arithmetic holds; use a coarser unit")
-    if origin is not None:
-        try:
-            times.clock(times.horizon / scale)
-        except OverflowError:
-            raise InputError("the plan could run past the year 9999; check the unit of time") from None
+    check_years(times, [times.horizon])
     return times
+
+
+def check_years(times: Times, moments: Iterable[int], advice: str = "check the unit of time") -> None:
+    """Where there are dates, each of these ticks must have one."""
+    for ticks in moments if times.origin is not None else ():
+        try:
+            times.clock(ticks / times.scale)
+        except OverflowError:
+            side = "begin before the year 1" if ticks < 0 else "run past the year 9999"
+            raise InputError(f"the plan could {side}; {advice}") from None

@@ -157,3 +157,15 @@ def test_a_missing_value_is_no_label(gap):
         Instance.from_intervals([0, 0], [1, 1], plant={"same": ["grade"]}, fields={"grade": ["a", gap]})
     with pytest.raises(InputError, match="row 2: duration"):
         Instance.from_intervals([0, 0], [1, 1], [1, gap])
+
+
+def test_a_plants_start_must_leave_room_for_the_tasks():
+    with pytest.raises(InputError, match="past the year 9999"):
+        Instance.from_intervals([0], [1], [10**7], plant={"start": "2026-04-13 06:00", "unit": "days"})
+
+
+@pytest.mark.parametrize("year", [1850, 3500])
+def test_tasks_may_have_years_that_a_plant_may_not(year, save):
+    tasks = mipbatch.read(save("tasks.csv", f"id,lower,upper,duration [h],release\nA,0,1,4,{year}-04-13 06:00\n"))
+    mipbatch.write(solve(tasks), "plan.csv")
+    assert mipbatch.verify(tasks, "plan.csv") == 4

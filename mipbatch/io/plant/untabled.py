@@ -15,7 +15,7 @@ from mipbatch.core.intervals import Longest, Same, Tolerance, Unrestricted
 from mipbatch.core.labels import is_missing
 from mipbatch.core.loads import Load
 from mipbatch.core.numbers import as_numbers
-from mipbatch.core.times import in_zone
+from mipbatch.core.times import check_years, in_zone
 from mipbatch.io.entries import as_mapping, under
 from mipbatch.io.plant.description import Plant, is_one
 from mipbatch.io.plant.fitting import fitted, with_goals
@@ -69,7 +69,9 @@ def _dated(tasks: Instance, plant: Plant) -> Instance:
         raise InputError(f"unit: it says {plant.unit}, but the tasks' times are in {times.unit}")
     if origin and not (times.unit or plant.unit):
         raise InputError('start: the tasks\' times need a unit beside it, as in unit = "hours"')
-    return replace(tasks, times=replace(times, origin=origin, unit=times.unit or plant.unit))
+    times = replace(times, origin=origin, unit=times.unit or plant.unit)
+    check_years(times, [times.horizon])
+    return replace(tasks, times=times)
 
 
 class _Columns:
