@@ -1,4 +1,4 @@
-"""Verified schedules for a batch machine whose batches hold only compatible tasks.
+"""Verified schedules for batch machines whose batches hold only compatible tasks.
 
 The names in `__all__` are the public interface. Submodules are internal.
 """
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from mipbatch.core.instance import Instance
     from mipbatch.core.result import Result
     from mipbatch.core.schedule import Batch, Schedule
-    from mipbatch.core.verifier import verify
     from mipbatch.harness.checking.crosschecking import crosscheck
     from mipbatch.harness.generators import generate
     from mipbatch.io.reading import read
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
     from mipbatch.plot.figure import draw
     from mipbatch.replanning.replan import replan
     from mipbatch.solving import solve
+    from mipbatch.verifying import verify
 
 # Loaded on first use, so that `mipbatch --help` does not wait for NumPy.
 _HOMES = {
@@ -46,7 +46,7 @@ _HOMES = {
     "replan": "replanning.replan",
     "sigma": "core.certificate",
     "solve": "solving",
-    "verify": "core.verifier",
+    "verify": "verifying",
     "write": "io.writing",
 }
 

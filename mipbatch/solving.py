@@ -1,6 +1,7 @@
 """`solve`: pick a method, run it, and verify what it returns."""
 
 import math
+import os
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -32,7 +33,7 @@ def solve(
     objective: str | None = None,
     then: str | None = None,
     gap: float = 0.0,
-    start: Claim | None = None,
+    start: Claim | os.PathLike[str] | None = None,
     callback: Callable[[Progress], object] | None = None,
     work_limit: float | None = None,
     memory_limit: float = 2048,
@@ -89,8 +90,12 @@ def solve(
     return replace(result, runtime=time.perf_counter() - began, statistics=budget.statistics)
 
 
-def _starting_labels(instance: Instance, start: Claim) -> Ints:
+def _starting_labels(instance: Instance, start: Claim | os.PathLike[str]) -> Ints:
     """Its batches, numbered in the order of their times."""
+    if isinstance(start, str | os.PathLike):
+        from mipbatch.io.plans import PlanFile
+
+        return PlanFile(start).as_start(instance).method_labels
     if isinstance(start, Mapping):  # its claims may be about another objective
         start = {"batches": start.get("batches")}
     elif isinstance(start, Result):

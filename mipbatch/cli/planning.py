@@ -8,7 +8,6 @@ from typer import Argument, Option
 
 from mipbatch.cli.options import Reading, option, with_reading
 from mipbatch.cli.printing import answering, live_gap, note, print_result, printable
-from mipbatch.core.errors import InputError, VerificationError
 
 if TYPE_CHECKING:
     from mipbatch.core.instance import Instance
@@ -41,10 +40,11 @@ def solve(
 ) -> None:
     """Find a verified schedule."""
     from mipbatch import solving
+    from mipbatch.io.plans import PlanFile
 
     instance = instance_for(reading, output, plot)
     note_idle_options(instance)
-    given = _starting_plan(start, instance, reading) if start else None
+    given = PlanFile(start, reading.decimal).as_start(instance, reading.date_order, note) if start else None
     with answering(as_json), live_gap() as callback:
         result = solving.solve(
             instance,
@@ -108,20 +108,6 @@ def deliver(result: "Result", output: str | None, plot: str | None, as_json: boo
             sys.stdout.write(writing.result_json(result))
         else:
             print_result(result, time_limit)
-
-
-def _starting_plan(path: str, instance: "Instance", reading: Reading) -> dict[str, Any]:
-    """Checked here, where a fault can name the file's rows."""
-    from mipbatch.io.plans import PlanFile
-
-    plan = PlanFile(path, reading.decimal)
-    try:
-        document = plan.read(instance, reading.date_order, note)
-        batches = {"batches": document.get("batches")}  # its claims may be about another objective
-        plan.checked(instance, batches)
-    except VerificationError as error:
-        raise InputError(f"the starting schedule is not valid: {error}") from None
-    return batches
 
 
 @with_reading

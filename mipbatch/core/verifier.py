@@ -1,5 +1,6 @@
 """The one check that every result passes. It shares no code with any method."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -31,12 +32,7 @@ _SEARCHED_MEMBERS, _NAMED_TASKS = 2_000, 8  # for the message about a batch that
 
 
 def verify(instance: Instance, result: Claim) -> Number:
-    """Check a schedule and return its objective, or raise VerificationError naming the batch and the rule.
-
-    `result` is a Result, a Schedule, a dictionary in the JSON result format, or a list of batches in
-    running order, each a list of ids (strings) or positions (integers from 0). A certificate of prices must
-    prove its own bound, and any other the result's. Beyond that, a bound is only checked not to exceed the objective.
-    """
+    """As `mipbatch.verify`, for anything but a path."""
     schedule = checked_schedule(instance, result)
     return result.objective if isinstance(result, Result) and result.additions else _objective(schedule)
 
@@ -85,6 +81,8 @@ def checked_schedule(instance: Instance, claim: Claim) -> Schedule:
         return schedule
     if isinstance(claim, Mapping):
         return _check_document(instance, claim)
+    if isinstance(claim, str | os.PathLike):
+        raise VerificationError(f"a path such as {shown(claim)} is not taken here; give a JSON plan after json.load")
     if isinstance(claim, list | tuple) and claim and all(isinstance(batch, Batch) for batch in claim):
         return _check_document(instance, {"batches": list(map(_as_entry, claim))})
     schedule = from_batches(instance, claim)

@@ -9,7 +9,7 @@ from fractions import Fraction
 from mipbatch.core.errors import InputError, shown
 from mipbatch.core.instance import Instance
 from mipbatch.core.result import Result
-from mipbatch.core.resuming import dated_if_empty, resumed_by
+from mipbatch.core.resuming import as_listed, dated_if_empty, resumed_by
 from mipbatch.core.stated import Stated, StatedPlan, from_document
 from mipbatch.io.csv_output import unguarded
 from mipbatch.io.files import naming
@@ -68,6 +68,7 @@ class EarlierPlan(PlanFile):
         """For `read` and `checked`: the instance with what a replanned table says has happened."""
         if not isinstance(table := self._content, Table) or not matching_headers(NOW_HEADER, table.headers):
             return instance
+        instance = as_listed(instance)
         if holds_dates(cells := table.columns[matching_headers(NOW_HEADER, table.headers)[0]][:1]) and not instance.n:
             with naming(self._path), table.locating():
                 instance = dated_if_empty(instance, read_dates(cells, NOW_HEADER, date_order)[0])

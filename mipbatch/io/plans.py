@@ -98,6 +98,15 @@ class PlanFile:
             fault = f"{named_rows(self._rows[int(first[1]) - 1])}: {fault}"
         raise VerificationError(f"{self._path}: {fault}")
 
+    def as_start(
+        self, instance: Instance, date_order: str | None = None, note: Callable[[str], None] | None = None
+    ) -> Schedule:
+        """Only its batches count, since its claims may be about another objective."""
+        try:
+            return self.checked(instance, {"batches": self.read(instance, date_order, note).get("batches")})
+        except VerificationError as error:
+            raise InputError(f"the starting schedule is not valid: {error}") from None
+
 
 def renamed(fault: str, names: Sequence[str]) -> str:
     """One of the verifier's, with these names for the batches."""
