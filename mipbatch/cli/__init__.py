@@ -10,6 +10,7 @@ import typer
 
 from mipbatch._version import __version__
 from mipbatch.cli import bench, planning, replanning, toolbox
+from mipbatch.cli.options import Command
 from mipbatch.cli.printing import note
 from mipbatch.core.errors import InputError, NoScheduleError, VerificationError
 
@@ -29,7 +30,7 @@ for command in (
     bench.experiment,
     toolbox.methods,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 app.command("compile")(toolbox.compile_kernels)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, NoReturn
 
 from typer import Argument, Exit, Option
 
-from mipbatch.cli.options import option
+from mipbatch.cli.options import given_paths, option, paths_option
 from mipbatch.cli.printing import note, progress_bar
 from mipbatch.core.errors import InputError, shown
 
@@ -35,14 +35,14 @@ def generate(
     weights: _Weights = False,
     shop: _Shop = False,
     seed: _Seed = 0,
-    output: Annotated[str | None, option("FILE", ".json or .csv; standard output by default.")] = None,
+    output: Annotated[list[str] | None, paths_option(".json or .csv; standard output by default.")] = None,
 ) -> None:
     """Make a seeded instance."""
     from mipbatch.core.intervals import Intervals
     from mipbatch.harness import generators
     from mipbatch.io import files, writing
 
-    suffix = output and files.check_output(output, writing.INSTANCE_SUFFIXES)
+    suffixes = {path: files.check_output(path, writing.INSTANCE_SUFFIXES) for path in given_paths(output)}
     instance = generators.generate(
         family,
         tasks,
@@ -58,12 +58,13 @@ def generate(
         weights=weights,
         shop=shop,
     )
-    suffix = suffix or (".csv" if isinstance(instance.compatibility, Intervals) and not shop else ".json")
-    if output:
-        writing.write(instance, output)
-    else:
-        sys.stdout.write(writing.instance_text(instance, suffix))
-    if suffix == ".csv" and (flags := writing.csv_flags(instance)):
+    usual = ".csv" if isinstance(instance.compatibility, Intervals) and not shop else ".json"
+    texts = {suffix: writing.instance_text(instance, suffix) for suffix in set(suffixes.values()) or [usual]}
+    for path, suffix in suffixes.items():
+        files.write_text(path, texts[suffix])
+    if not suffixes:
+        sys.stdout.write(texts[usual])
+    if ".csv" in texts and (flags := writing.csv_flags(instance)):
         note(f"CSV holds only the tasks: solve this with {flags}.")
 
 

@@ -1,12 +1,14 @@
-"""The options for reading an instance, which every command that reads tasks shares."""
+"""The options for reading an instance, and the ways to declare one, which the commands share."""
 
 import functools
 import inspect
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 from mipbatch.cli.printing import note
 from mipbatch.core.errors import InputError, shown
@@ -19,6 +21,26 @@ _LISTED_FIRST = 5  # of Reading's fields, in a command's help; its own options f
 
 def option(metavar: str, text: str, *names: str) -> Any:
     return Option(*names, metavar=metavar, help=text)
+
+
+def paths_option(text: str) -> Any:
+    return option("FILE", f"{text} May be repeated.")
+
+
+def given_paths(paths: list[str] | None) -> list[str]:
+    return list(dict.fromkeys(filter(None, paths or ())))
+
+
+class Command(TyperCommand):
+    """Says when it drops a value. It does not refuse, since a script may override an option by repeating it."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = list(args)  # parsing uses them up
+        rest = super().parse_args(ctx, args)
+        for each, count in Counter(self.make_parser(ctx).parse_args(given)[2]).items():
+            if count > 1 and not each.multiple and not getattr(each, "is_flag", False):
+                note(f"{each.opts[0]} is given {count} times, and only the last counts.")
+        return rest
 
 
 @dataclass

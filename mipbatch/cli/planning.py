@@ -1,13 +1,15 @@
 """The commands that work on one instance: solve, verify and export."""
 
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from mipbatch.cli.options import Reading, option, with_reading
+from mipbatch.cli.options import Reading, given_paths, option, paths_option, with_reading
 from mipbatch.cli.printing import answering, live_gap, note, print_result, printable
+from mipbatch.core.errors import InputError
 
 if TYPE_CHECKING:
     from mipbatch.core.instance import Instance
@@ -35,14 +37,15 @@ def solve(
         Option("--certificate", help="Put the prices behind the LP bound in the JSON plan, for `verify` to check."),
     ] = False,
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")] = False,
-    output: Annotated[str | None, option("FILE", "Write the plan as .csv, .tsv, .xlsx, .json or .html.")] = None,
-    plot: Annotated[str | None, option("FILE", "Draw the plan as .png, .svg or .pdf.")] = None,
+    output: Annotated[list[str] | None, paths_option("Write the plan as .csv, .tsv, .xlsx, .json or .html.")] = None,
+    plot: Annotated[list[str] | None, paths_option("Draw the plan as .png, .svg or .pdf.")] = None,
 ) -> None:
     """Find a verified schedule."""
     from mipbatch import solving
     from mipbatch.io.plans import PlanFile
 
-    instance = instance_for(reading, output, plot)
+    outputs, plots = given_paths(output), given_paths(plot)
+    instance = instance_for(reading, outputs, plots)
     note_idle_options(instance)
     given = PlanFile(start, reading.decimal).as_start(instance, reading.date_order, note) if start else None
     with answering(as_json), live_gap() as callback:
@@ -60,21 +63,22 @@ def solve(
             solver=solver,
             certificate=certificate,
         )
-    if certificate and not as_json and not (output or "").lower().endswith(".json"):
+    if certificate and not as_json and not any(path.lower().endswith(".json") for path in outputs):
         note("Only a JSON plan holds the certificate; add --output plan.json or --json.")
-    deliver(result, output, plot, as_json, time_limit)
+    deliver(result, outputs, plots, as_json, time_limit)
 
 
-def instance_for(reading: Reading, output: str | None, plot: str | None = None) -> "Instance":
+def instance_for(reading: Reading, outputs: Sequence[str], plots: Sequence[str] = ()) -> "Instance":
     """Files that could not be written are refused before any work."""
     from mipbatch.io import files, writing
     from mipbatch.plot import figure
 
-    suffix = output and files.check_output(output, writing.PLAN_SUFFIXES, reading.inputs)
-    if plot:
+    suffixes = [files.check_output(path, writing.PLAN_SUFFIXES, reading.inputs) for path in outputs]
+    for plot in plots:
         files.check_output(plot, figure.SUFFIXES, reading.inputs)
     instance = reading.instance()
-    writing.check_fits(instance, suffix or "")
+    for suffix in suffixes:
+        writing.check_fits(instance, suffix)
     return instance
 
 
@@ -88,21 +92,14 @@ def note_idle_options(instance: "Instance") -> None:
         note("The weights play no part: they count only in flow-time, tardiness and late-tasks.")
 
 
-def deliver(result: "Result", output: str | None, plot: str | None, as_json: bool, time_limit: float) -> None:
-    from mipbatch.io import files, writing
-    from mipbatch.plot import figure
+def deliver(result: "Result", outputs: Sequence[str], plots: Sequence[str], as_json: bool, time_limit: float) -> None:
+    from mipbatch.io import writing
 
     _last_result[:] = [result]
     if result.interrupted:
         note("Interrupted: this is the best schedule so far.")
     try:
-        if output:
-            writing.write(result, output)
-            note(f"Wrote {output}.")
-        if plot:
-            with files.replacing(plot) as draft:
-                figure.save(figure.draw(result), draft)
-            note(f"Wrote {plot}.")
+        _write_all(result, outputs, plots)
     finally:  # a full disk must not cost the answer
         if as_json:
             sys.stdout.write(writing.result_json(result))
@@ -110,12 +107,32 @@ def deliver(result: "Result", output: str | None, plot: str | None, as_json: boo
             print_result(result, time_limit)
 
 
+def _write_all(result: "Result", outputs: Sequence[str], plots: Sequence[str] = ()) -> None:
+    """One file that fails does not cost the others."""
+    from mipbatch.io import files, writing
+    from mipbatch.plot import figure
+
+    failures = []
+    for path in (*outputs, *plots):
+        try:
+            if path in outputs:
+                writing.write(result, path)
+            else:
+                with files.replacing(path) as draft:
+                    figure.save(figure.draw(result), draft)
+            note(f"Wrote {path}.")
+        except InputError as error:
+            failures.append(str(error))
+    if failures:
+        raise InputError("; ".join(failures))
+
+
 @with_reading
 def verify(
     reading: Reading,
     schedule: Annotated[str, Argument(metavar="SCHEDULE", help="JSON, or a table with the columns id and batch.")],
     output: Annotated[
-        str | None, option("FILE", "Write an edited plan with fresh times, and say what the edit cost.")
+        list[str] | None, paths_option("Write an edited plan with fresh times, and say what the edit cost.")
     ] = None,
 ) -> None:
     """Check anyone's schedule against the tasks."""
@@ -129,10 +146,11 @@ def verify(
     if (goal := plan.goal()) and (goal.needs_dues or not reading.objective):
         reading = replace(reading, objective=goal.name)
     document: dict[str, Any] = {}
-    if output:
-        from mipbatch.replanning.editing import rewritten
+    if outputs := given_paths(output):
+        from mipbatch.replanning.editing import edited
 
-        result = rewritten(instance := instance_for(reading, output), plan, output, reading.date_order, note)
+        result = edited(instance := instance_for(reading, outputs), plan, reading.date_order, note)
+        _write_all(result, outputs)
         checked = result.schedule
     else:
         instance = plan.standing(reading.instance(), reading.date_order)
@@ -142,7 +160,7 @@ def verify(
     print(f"Valid: {len(checked):,} batches, {checked.instance.goal.words} {value}.")
     for line in (*outcome_lines(checked), *(plant_lines(checked) if instance.names_machines else ())):
         print(printable(line))
-    for line in change_lines(checked, result.changes if output else None):
+    for line in change_lines(checked, result.changes if outputs else None):
         print(printable(line))
     if stated_additions(document):
         note("The plan is a Model's. What that added was not checked; Model.verify does that.")
@@ -159,17 +177,18 @@ def verify(
 @with_reading
 def export(
     reading: Reading,
-    output: Annotated[str, option("FILE", "The model file: .lp or .mps.")],
+    output: Annotated[list[str], paths_option("The model file: .lp or .mps.")],
     slots: Annotated[bool, Option("--slots", help="Write the textbook slot model instead.")] = False,
 ) -> None:
     """Write the MIP for another solver."""
     from mipbatch.formulations import runner
     from mipbatch.io import files
 
-    suffix = files.check_output(output, (".lp", ".mps"), reading.inputs)
+    suffixes = {path: files.check_output(path, (".lp", ".mps"), reading.inputs) for path in output}
     instance = reading.instance()
-    with files.replacing(output) as draft:
-        meaning = runner.export(instance, draft, suffix, textbook=slots)
-    note(f"Wrote {output}, where {meaning} and tasks are numbered by row from 1.")
+    for path, suffix in suffixes.items():
+        with files.replacing(path) as draft:
+            meaning = runner.export(instance, draft, suffix, textbook=slots)
+        note(f"Wrote {path}, where {meaning} and tasks are numbered by row from 1.")
     if instance.then is not None:
         note(f"The model has one objective, so it leaves out --then {instance.then}.")

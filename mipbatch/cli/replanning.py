@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 from mipbatch.cli import planning
-from mipbatch.cli.options import Reading, option, with_reading
+from mipbatch.cli.options import Reading, given_paths, option, with_reading
 from mipbatch.cli.printing import answering, live_gap, note
 
 
@@ -42,15 +42,16 @@ def replan(
     from mipbatch.io.earlier_plans import EarlierPlan
     from mipbatch.replanning.replan import Replanning
 
-    output, plot, as_json = map(options.pop, ("output", "plot", "as_json"))
+    outputs, plots = given_paths(options.pop("output")), given_paths(options.pop("plot"))
+    as_json = options.pop("as_json")
     earlier = EarlierPlan(plan, reading.decimal)
-    instance = planning.instance_for(reading, output, plot)
+    instance = planning.instance_for(reading, outputs, plots)
     planning.note_idle_options(instance)
     if (goal := earlier.goal()) and goal.name != instance.objective:
         note(f"The earlier plan was made for {goal.name}, and this one is for {instance.objective}; see --objective.")
     replanning = Replanning(instance, earlier, now, pin or (), free or (), reading.date_order, note)
     with answering(as_json), live_gap() as callback:
         result = replanning.solved(slack=slack, callback=callback, **options)
-    if output and os.path.exists(output) and os.path.exists(plan) and os.path.samefile(output, plan):
+    if os.path.exists(plan) and any(os.path.exists(path) and os.path.samefile(path, plan) for path in outputs):
         result = earlier.with_added_columns(result)
-    planning.deliver(result, output, plot, as_json, options["time_limit"])
+    planning.deliver(result, outputs, plots, as_json, options["time_limit"])

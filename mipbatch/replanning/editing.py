@@ -18,26 +18,20 @@ from mipbatch.core.shop_view import batch_states
 from mipbatch.core.stated import Stated, StatedPlan
 from mipbatch.core.verifier import check_schedule, no_such_machine, verify
 from mipbatch.io.earlier_plans import EarlierPlan
-from mipbatch.io.files import PathLike
 from mipbatch.io.plans import renamed
-from mipbatch.io.writing import write
 from mipbatch.replanning.comparing import compared
 from mipbatch.replanning.completing import Completer
 from mipbatch.replanning.morning import with_todays_ends
 from mipbatch.solving import in_units
 
 
-def rewritten(
-    listed: Instance, plan: EarlierPlan, path: PathLike, date_order: str | None, note: Callable[[str], None]
-) -> Result:
-    """Nothing is written unless the plan keeps every rule."""
+def edited(listed: Instance, plan: EarlierPlan, date_order: str | None, note: Callable[[str], None]) -> Result:
+    """With the planner's own columns. A plan that breaks a rule is a fault."""
     stated = plan.stated(listed, date_order, note)
     with plan.naming():
         result = plan.with_added_columns(refreshed(listed, stated))
-    write(result, path)
     if sooner := _sooner(result, stated):
         note(f"These now start sooner than the plan said: {listed_ids(sooner)}. To hold a batch, mark it as pinned.")
-    note(f"Wrote {path}.")
     return result
 
 

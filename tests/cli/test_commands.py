@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -117,3 +118,41 @@ def test_output_that_is_lost_is_an_error(cli, monkeypatch):
         patch.setattr(sys, "stdout", FullDisk())
         status, _, err = cli("generate -n 3")
     assert (status, "No space left" in err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("command", "names"),
+    [
+        ("solve tasks.csv", ["a.html", "a.xlsx"]),
+        ("verify tasks.csv plan.csv", ["a.html", "a.csv"]),
+        ("replan tasks.csv plan.csv --now 0 --method exhaustive", ["a.json", "a.csv"]),
+        ("export tasks.csv", ["a.lp", "a.mps"]),
+        ("generate -n 3", ["a.json", "a.csv"]),
+    ],
+)
+def test_every_output_is_checked_first_and_then_written(command, names, cli, save):
+    save("tasks.csv", "id,lower,upper\nA,0,1\nB,2,3\n")
+    save("plan.csv", "id,batch,start,end\nA,1,0,1\nB,2,1,2\n")
+    line = f"{command} --output {names[0]} --output {names[1]}"
+    assert cli(f"{line} --output absent/{names[0]}").status == 2
+    assert not list(Path().glob("a.*"))
+    assert cli(line).status == 0
+    assert all(Path(name).stat().st_size for name in names)
+
+
+def test_an_output_that_fails_does_not_cost_the_others(root, cli, monkeypatch):
+    def fail(result):
+        raise mipbatch.InputError("no space left")
+
+    monkeypatch.setattr("mipbatch.io.writing.page_text", fail)
+    status, out, err = cli(f"solve {root}/instances/paper-example.csv --output a.html --output a.csv")
+    assert (status, Path("a.csv").exists()) == (2, True)
+    assert "optimal" in out
+    assert "error: no space left" in err
+
+
+def test_an_overridden_option_is_noted(root, cli):
+    options = "--capacity 1 --capacity=2 --json --json --output a.csv --output b.csv"
+    status, _, err = cli(f"solve {root}/instances/paper-example.csv {options}")
+    assert status == 0
+    assert re.findall(".* is given .*", err) == ["--capacity is given 2 times, and only the last counts."]

@@ -57,7 +57,8 @@ class Plant(ColumnOptions):
     ) -> "Plant":
         """An option takes the place of the key of its name. A limit also caps the machines' own."""
         if self.named and machines not in (None, len(self.named)):
-            raise InputError(f"{self.source} names {len(self.named)} machines, so there cannot be {shown(machines)}")
+            count = f"{len(self.named)} machine{'s' * (len(self.named) > 1)}"
+            raise InputError(f"{self.source} names {count}; leave out --machines, or change the machines there")
         options = others | {"capacity": capacity, "count": machines, "period": given.period}
         changed: dict[str, Any] = {key: value for key, value in options.items() if value not in (None, "")}
         loads = _merged(self.loads, given.loads)
