@@ -136,6 +136,9 @@ def graph_from(graph: Any, conflicts: bool, n: int | None, ids: Sequence[Any] | 
     if hasattr(graph, "nodes") and hasattr(graph, "edges"):
         nodes = list(graph.nodes)
         return Graph(len(nodes), _by_position(graph.edges(), nodes), conflicts), nodes if ids is None else ids
+    if hasattr(graph, "tocoo") and graph.shape[1:] != (2,):  # two columns may be an edge list
+        edges = _sparse_edges(graph)
+        return Graph(graph.shape[0], edges, conflicts), ids
     rows = _rows_of(graph)
     if _is_matrix(rows, n):
         matrix = _boolean_matrix(rows)
@@ -149,6 +152,23 @@ def graph_from(graph: Any, conflicts: bool, n: int | None, ids: Sequence[Any] | 
     if not isinstance(n, numbers.Integral) or n < 0:
         raise InputError(f"n must be a whole number of at least 0, not {shown(n)}")
     return Graph(int(n), rows, conflicts), ids
+
+
+def _sparse_edges(matrix: Any) -> Ints:
+    """From one of SciPy's, which as a dense table could take gigabytes."""
+    if matrix.shape != (size := matrix.shape[0], size):
+        raise InputError(f"the matrix must be square, not of shape {matrix.shape}")
+    check_limit(size, MAX_GRAPH_TASKS, "vertices")
+    cells = matrix.tocoo(copy=True)
+    cells.sum_duplicates()
+    is_edge = (cells.data != 0) & (cells.row != cells.col)
+    rows, columns = cells.row[is_edge].astype(np.int64), cells.col[is_edge].astype(np.int64)
+    keys = rows * size + columns
+    if (missing := keys[np.isnan(cells.data[is_edge])]).size:
+        raise InputError(f"the matrix has no number at {list(divmod(int(missing.min()), size))}")
+    if (lopsided := np.setxor1d(keys, columns * size + rows, assume_unique=True)).size:
+        raise InputError(f"the matrix is not symmetric at {list(divmod(int(lopsided[0]), size))}")
+    return np.column_stack([rows, columns])[rows < columns]
 
 
 def _rows_of(graph: Any) -> Any:

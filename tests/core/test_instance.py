@@ -169,3 +169,24 @@ def test_tasks_may_have_years_that_a_plant_may_not(year, save):
     tasks = mipbatch.read(save("tasks.csv", f"id,lower,upper,duration [h],release\nA,0,1,4,{year}-04-13 06:00\n"))
     mipbatch.write(solve(tasks), "plan.csv")
     assert mipbatch.verify(tasks, "plan.csv") == 4
+
+
+class Sparse:
+    """What is used of SciPy's matrices. It has no way to become dense."""
+
+    def __init__(self, size, *cells):
+        self.shape, (self.row, self.col, self.data) = (size, size), map(np.array, zip(*cells, strict=True))
+
+    def tocoo(self, copy):
+        return self
+
+    def sum_duplicates(self):
+        pass
+
+
+def test_a_sparse_matrix_stays_sparse():
+    matrix = Sparse(50_000, (1, 49_999, 2), (49_999, 1, 1), (3, 3, np.nan), (4, 5, 0))
+    assert Instance.from_graph(matrix, edges="conflicts").compatibility.listed.tolist() == [[1, 49_999]]
+    for value, message in ((1, "not symmetric at .2, 7."), (np.nan, "no number at .7, 2.")):
+        with pytest.raises(InputError, match=message):
+            Instance.from_graph(Sparse(9, (7, 2, value)), edges="conflicts")
