@@ -11,7 +11,7 @@ from mipbatch.core.arrays import Ints
 from mipbatch.core.budget import Budget, Options, Progress, asks_to_stop, available_cores
 from mipbatch.core.errors import InputError, NoScheduleError, VerificationError
 from mipbatch.core.gaps import relative_gap
-from mipbatch.core.impossibility import likely_cause, plain_cause
+from mipbatch.core.impossibility import check_tables_fit, likely_cause, plain_cause
 from mipbatch.core.instance import Instance
 from mipbatch.core.numbers import Number
 from mipbatch.core.prices import PriceCertificate
@@ -55,6 +55,7 @@ def solve(
         instance = replace(instance, then=then)
     workers = available_cores() if workers is None else workers
     options = Options(time_limit, workers, seed, gap, work_limit, memory_limit, solver, certificate=bool(certificate))
+    check_tables_fit(instance, options)
     labels = None if start is None else _starting_labels(instance, start)
 
     if cause := plain_cause(instance):

@@ -14,7 +14,7 @@ from mipbatch.core.compatibility import Compatibility, all_of
 from mipbatch.core.errors import InputError, shown
 from mipbatch.core.instance import Instance
 from mipbatch.core.intervals import Kept, Same, Unrestricted
-from mipbatch.core.limits import MAX_TICKS
+from mipbatch.core.limits import MAX_TICKS, check_shop_size
 from mipbatch.core.numbers import Number
 from mipbatch.core.shop import ALWAYS, FOREVER, Machine, Pin, Setups, Shop
 from mipbatch.core.times import check_years
@@ -126,6 +126,7 @@ def with_shop(instance: Instance, shop: Shop, objective: str | None = None) -> I
 
 
 def _check(instance: Instance, shop: Shop) -> None:
+    check_shop_size(instance.n, len(shop.machines))
     if len({machine.name for machine in shop.machines}) < len(shop.machines):
         raise InputError("two machines have the same name")
     limits = {load.name: load.limit for load in instance.loads}

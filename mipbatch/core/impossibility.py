@@ -1,39 +1,61 @@
 """Why a shop has no schedule, where one task or one pin shows it."""
 
+import math
+
 import numpy as np
 
 from mipbatch.core.arrays import Bools
-from mipbatch.core.errors import shown
+from mipbatch.core.budget import Options
+from mipbatch.core.errors import InputError, shown
 from mipbatch.core.instance import Instance
 from mipbatch.core.number_words import rounded, with_unit
 from mipbatch.core.numbers import from_ticks
 from mipbatch.core.shop import FOREVER, Shop
 
+_BLOCK_CELLS = 1 << 22  # worked on at once, so that only the table itself takes room
+_TABLES_AT_ONCE = 4  # a search holds the whole's, its parts' and passing copies
 
-def _takes(instance: Instance, shop: Shop) -> Bools:
+
+def check_tables_fit(instance: Instance, options: Options) -> None:
+    """Unlike the rest of a search, the tables of `usable_machines` cannot be narrowed."""
+    needed = _TABLES_AT_ONCE * instance.n * instance.machines
+    if instance.shop is not None and needed > options.memory_bytes:
+        raise InputError(
+            f"a shop of {instance.n:,} tasks and {instance.machines:,} machines needs {math.ceil(needed / 2**20):,} MB "
+            "for its tables alone; raise --memory-limit"
+        )
+
+
+def _takes(instance: Instance, shop: Shop, tasks: slice) -> Bools:
     """Task x machine: whether the machine may take the task, and has room for it alone."""
-    takes = np.ones((instance.n, instance.machines), bool) if shop.allowed is None else shop.allowed.copy()
+    count = len(instance.times.durations[tasks])
+    takes = np.ones((count, instance.machines), bool) if shop.allowed is None else shop.allowed[tasks].copy()
     for load, rooms in zip(instance.loads, shop.rooms(instance.loads).T, strict=True):
-        takes &= load.amounts[:, None] <= rooms
+        takes &= load.amounts[tasks, None] <= rooms
     return takes
 
 
-def _has_window(instance: Instance, shop: Shop) -> Bools:
+def _has_window(instance: Instance, shop: Shop, tasks: slice) -> Bools:
     """Task x machine: whether some window holds the task, after the shortest setup for its family."""
-    times, found = instance.times, np.zeros((instance.n, instance.machines), bool)
-    needed = times.durations + (shop.setups.times.min(axis=0)[shop.setups.of_task] if shop.setups else 0)
+    durations, releases = instance.times.durations[tasks], instance.times.releases[tasks]
+    needed = durations + (shop.setups.times.min(axis=0)[shop.setups.of_task[tasks]] if shop.setups else 0)
+    found, firsts = np.zeros((instance.machines, len(needed)), bool), dict[bytes, int]()
     for place, machine in enumerate(shop.machines):
+        if (alike := firsts.setdefault(machine.usable.tobytes(), place)) < place:
+            found[place] = found[alike]
+            continue
         longest_from = np.append(np.maximum.accumulate(np.diff(machine.usable).ravel()[::-1])[::-1], -1)
-        first = np.searchsorted(machine.usable[:, 1], times.releases + times.durations)
-        found[:, place] = longest_from[first] >= needed
-    return found
+        found[place] = longest_from[np.searchsorted(machine.usable[:, 1], releases + durations)] >= needed
+    return found.T
 
 
 def usable_machines(instance: Instance) -> Bools:
     """Task x machine: False where the task can run in no schedule."""
     shop = instance.shop
     assert shop is not None
-    usable = _takes(instance, shop) & _has_window(instance, shop)
+    usable, step = np.empty((instance.n, instance.machines), bool), _BLOCK_CELLS // instance.machines
+    for tasks in (slice(first, first + step) for first in range(0, instance.n, step)):
+        usable[tasks] = _takes(instance, shop, tasks) & _has_window(instance, shop, tasks)
     for pin in shop.pins:
         is_able = pin.started or usable[pin.tasks, pin.machine].all()
         usable[pin.tasks] = is_able & (np.arange(instance.machines) == pin.machine)
@@ -50,7 +72,7 @@ def plain_cause(instance: Instance) -> str | None:
     if not len(stranded := np.flatnonzero(~usable_machines(instance).any(axis=1))):
         return None
     task, more = int(stranded[0]), f" (and {len(stranded) - 1:,} more cannot run)" * (len(stranded) > 1)
-    name, takes = f"task {shown(instance.ids[task])}", _takes(instance, shop)[task]
+    name, takes = f"task {shown(instance.ids[task])}", _takes(instance, shop, slice(task, task + 1))
     if shop.allowed is not None and not shop.allowed[task].any():
         return f"{name} is allowed on no machine{more}"
     if not takes.any():

@@ -7,6 +7,7 @@ MAX_GRAPH_TASKS = 50_000  # a vertex fits in 16 bits
 MAX_EDGES = 20_000_000
 MAX_MODEL_TASKS = 2_000  # far past what its solvers can do; its exact arithmetic is in plain Python
 MAX_MACHINES = 1_000
+MAX_SHOP_CELLS = 100_000_000  # tasks times machines; a table of them has a byte for each
 MAX_FAMILIES = 1_000  # with setups between them
 MAX_PLANT_BYTES = 1 << 24
 MAX_COLUMNS = 1_000
@@ -19,3 +20,10 @@ MAX_TICKS = 1 << 62  # leaves room to add two objectives in 64 bits
 def check_limit(count: int, limit: int, what: str) -> None:
     if count > limit:
         raise InputError(f"{count:,} {what} is more than the limit of {limit:,}")
+
+
+def check_shop_size(tasks: int, machines: int) -> None:
+    if tasks * machines > MAX_SHOP_CELLS:
+        raise InputError(
+            f"{tasks:,} tasks times {machines:,} machines is more than a shop's limit of {MAX_SHOP_CELLS:,}"
+        )

@@ -45,7 +45,8 @@ def idle_while_waiting(schedule: Schedule) -> int:
 def _idle_in_shop(schedule: Schedule, shop: Shop) -> int:
     """Only while the machine may take the task, has no setup, and stays open for long enough for any of its tasks."""
     instance, times = schedule.instance, schedule.instance.times
-    takes = usable_machines(instance) & (shop.pin_of(instance.n) < 0)[:, None]
+    takes = usable_machines(instance)
+    takes[shop.pin_of(instance.n) >= 0] = False
     needs = times.durations + (shop.setups.times.max(axis=0)[shop.setups.of_task] if shop.setups else 0)
     begins, offers = schedule.starts - schedule.setups[0], []
     for place, machine in enumerate(shop.machines):

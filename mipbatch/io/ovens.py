@@ -12,7 +12,7 @@ from mipbatch.core.equipping import MachineGiven, SetupsGiven, equipped
 from mipbatch.core.errors import InputError, TaskError, shown
 from mipbatch.core.instance import Instance
 from mipbatch.core.intervals import Longest
-from mipbatch.core.limits import MAX_MACHINES, check_limit
+from mipbatch.core.limits import MAX_MACHINES, check_limit, check_shop_size
 from mipbatch.core.loads import Load
 from mipbatch.core.times import make_times
 
@@ -160,6 +160,7 @@ def _sets(text: str, n: int, count: int) -> Bools:
     sets = list(_SET.finditer(_inside(text, "[", "]")))
     if not all(found.lastindex for found in sets) or len(sets) != n:
         raise InputError(f"expected {n} sets such as {{1, 3}}")
+    check_shop_size(n, count)
     allowed = np.zeros((n, count + 1), bool)
     for task, found in enumerate(sets):
         if found[1] is None:

@@ -11,7 +11,7 @@ from mipbatch.core.arrays import Bools
 from mipbatch.core.equipping import Coded, MachineGiven, PinGiven, SetupsGiven, coded, equipped
 from mipbatch.core.errors import InputError
 from mipbatch.core.instance import Instance
-from mipbatch.core.limits import MAX_MACHINES, check_limit
+from mipbatch.core.limits import MAX_MACHINES, check_limit, check_shop_size
 from mipbatch.core.shop import ALWAYS, FOREVER, Machine, Shop
 from mipbatch.io.entries import (
     as_amount,
@@ -108,6 +108,7 @@ def _machine(entry: Any, scale: int) -> MachineGiven:
 
 
 def _allowed(rows: Any, places: Mapping[str, int]) -> Bools:
+    check_shop_size(len(rows), len(places))
     allowed = np.ones((len(rows), len(places)), bool)
     for task, names in enumerate(rows):
         if names is not None:

@@ -13,7 +13,7 @@ from typing import Any
 
 from mipbatch.core.budget import Budget, Options
 from mipbatch.core.errors import InputError, VerificationError, shown
-from mipbatch.core.impossibility import plain_cause
+from mipbatch.core.impossibility import check_tables_fit, plain_cause
 from mipbatch.core.instance import Instance
 from mipbatch.core.result import Result
 from mipbatch.core.resuming import as_listed, reaching, resumed
@@ -122,6 +122,7 @@ class Replanning:
         if slack is not None and not (isinstance(slack, Real) and 0 <= slack <= 1):
             raise InputError(f"slack must be a fraction from 0 to 1, such as 0.01 for 1%, not {shown(slack)}")
         began, instance = time.perf_counter(), self.instance
+        check_tables_fit(instance, Options(memory_limit=options.get("memory_limit", Options.memory_limit)))
         budget = Budget(Options(time_limit, work_limit=work_limit))
         repair, labels = budget.portion(_REPAIR_SHARE, _LEAST_SECONDS), None
         if not plain_cause(instance):

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mipbatch import Instance, NoScheduleError, VerificationError, replan, solve, verify
+from mipbatch import InputError, Instance, NoScheduleError, VerificationError, replan, solve, verify
+from mipbatch.core import impossibility
 from mipbatch.core.equipping import MachineGiven, PinGiven, SetupsGiven, equipped
 from mipbatch.core.schedule import from_labels
 
@@ -83,3 +84,21 @@ def test_a_pin_that_history_has_broken_keeps_no_tasks_apart():
     pinned = equipped(tasks, [MachineGiven("F")], pins=[PinGiven([0, 1], 0, 5)])
     result = replan(pinned, plan(("A", "F", 0), ("BC", "F", 3)), now=1)
     assert (result.objective, result.lower_bound, verify(pinned, result.to_dict())) == (5, 5, 5)
+
+
+def test_the_table_of_usable_machines_is_the_same_in_blocks(monkeypatch):
+    short = MachineGiven("short", windows=[(0, 4)])
+    instance = shop([*MACHINES, short, short._replace(name="twin")], allowed=np.arange(12).reshape(3, 4) != 7)
+    monkeypatch.setattr(impossibility, "_BLOCK_CELLS", 8)
+    assert impossibility.usable_machines(instance).tolist() == [[1, 0, 1, 1], [1, 1, 1, 0], [1, 1, 0, 0]]
+
+
+def test_a_shop_that_is_too_large_for_its_tables_is_refused():
+    def in_shop(n):
+        machines = [MachineGiven(str(number)) for number in range(1000)]
+        return equipped(Instance.from_intervals(np.zeros(n), np.zeros(n)), machines)
+
+    with pytest.raises(InputError, match="100,001 tasks times 1,000 machines"):
+        in_shop(100_001)
+    with pytest.raises(InputError, match="needs 39 MB"):
+        solve(in_shop(10_000), memory_limit=30)

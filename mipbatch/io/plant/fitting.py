@@ -13,6 +13,7 @@ from mipbatch.core.equipping import MachineGiven, SetupsGiven, coded, equipped
 from mipbatch.core.errors import shown
 from mipbatch.core.instance import Instance
 from mipbatch.core.intervals import Same
+from mipbatch.core.limits import check_shop_size
 from mipbatch.core.objectives import objective_named
 from mipbatch.io.entries import under
 from mipbatch.io.plant.calendars import Calendars, Demand, Hours
@@ -58,6 +59,7 @@ def _with_shop(
 ) -> Instance:
     """The shifts reach beyond `ready`, which is in the tasks' unit, and the setups also know `families`."""
     clock, rules, limits = Clock(tasks.times), plant.machines, plant.limits()
+    check_shop_size(tasks.n, len(rules))
     start, same = _start(plant, clock), (rule for rule in tasks.compatibility.rules if isinstance(rule, Same))
     labels = next((rule.labels for rule in same if rule.name == plant.family_column), None)
     states = filter(None, [*(machine.family for machine in rules), *families])

@@ -1,7 +1,7 @@
 """The column that limits each task to some of the machines."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from mipbatch.core.arrays import Bools
 from mipbatch.core.errors import TaskError, unknown
 from mipbatch.core.labels import is_missing
+from mipbatch.core.limits import check_shop_size
 from mipbatch.io.tables.headers import folded
 
 _EVERY = ("", "*", "all", "any")
@@ -38,8 +39,9 @@ def _loosely(name: str) -> str:
     return folded(plain_number(name))
 
 
-def allowed_machines(cells: Iterable[Any], names: Sequence[str], header: str) -> Bools:
+def allowed_machines(cells: Collection[Any], names: Sequence[str], header: str) -> Bools:
     """Task x machine. A cell lists names, as text or as a list; a blank one allows all."""
+    check_shop_size(len(cells), len(names))
     machines, rows, picks, kinds = MachineNames(names), list[Bools](), [], dict[Any, int]()
     for task, cell in enumerate(cells):
         if isinstance(cell, list | tuple | set | np.ndarray):
