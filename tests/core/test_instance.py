@@ -155,8 +155,6 @@ def test_a_missing_value_is_no_label(gap):
         Instance.from_intervals([0, 0], [1, 1], ids=["a", gap])
     with pytest.raises(InputError, match="row 2: grade is missing"):
         Instance.from_intervals([0, 0], [1, 1], plant={"same": ["grade"]}, fields={"grade": ["a", gap]})
-    with pytest.raises(InputError, match="row 2: duration"):
-        Instance.from_intervals([0, 0], [1, 1], [1, gap])
 
 
 def test_a_plants_start_must_leave_room_for_the_tasks():

@@ -122,6 +122,6 @@ def test_added_columns_are_kept_once_whatever_their_names(cli, save):
 def test_a_pin_that_would_end_after_the_year_9999_is_refused(command, cli, save):
     save("tasks.csv", "id,duration [h],release\nA,4,2026-04-13 06:00\n")
     save("far.csv", "id,batch,start time,pinned\nA,1,9999-12-31 23:30,yes\n")
-    status, _, err = cli(f"{command} tasks.csv far.csv --output new.csv")
+    status, _, err = cli(f"{command} tasks.csv far.csv --capacity 2 --output new.csv")
     assert status == 2
     assert "far.csv: the plan could run past the year 9999" in err

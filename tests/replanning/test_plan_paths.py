@@ -9,7 +9,7 @@ from mipbatch import InputError, VerificationError, read, replan, solve, verify,
 
 @pytest.mark.parametrize("path", ["new.csv", Path("new.xlsx"), "new.json"])
 def test_verify_reads_a_replanned_file(path, day):
-    tasks = read("today.csv", plant="shop.toml")
+    tasks = read("today.csv", plant="shop.toml", objective="flow-time")
     result = replan(tasks, "plan.csv", "2026-04-13 15:00", method="exhaustive")
     write(result, path)
     assert verify(tasks, path) == verify(result.instance, path) == result.objective > 0
