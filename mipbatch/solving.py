@@ -1,6 +1,7 @@
 """`solve`: pick a method, run it, and verify what it returns."""
 
 import math
+import os
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -10,7 +11,7 @@ from mipbatch.core.arrays import Ints
 from mipbatch.core.budget import Budget, Options, Progress, asks_to_stop, available_cores
 from mipbatch.core.errors import InputError, NoScheduleError, VerificationError
 from mipbatch.core.gaps import relative_gap
-from mipbatch.core.impossibility import likely_cause, plain_cause
+from mipbatch.core.impossibility import check_tables_fit, likely_cause, plain_cause
 from mipbatch.core.instance import Instance
 from mipbatch.core.numbers import Number
 from mipbatch.core.prices import PriceCertificate
@@ -32,7 +33,7 @@ def solve(
     objective: str | None = None,
     then: str | None = None,
     gap: float = 0.0,
-    start: Claim | None = None,
+    start: Claim | os.PathLike[str] | None = None,
     callback: Callable[[Progress], object] | None = None,
     work_limit: float | None = None,
     memory_limit: float = 2048,
@@ -54,6 +55,7 @@ def solve(
         instance = replace(instance, then=then)
     workers = available_cores() if workers is None else workers
     options = Options(time_limit, workers, seed, gap, work_limit, memory_limit, solver, certificate=bool(certificate))
+    check_tables_fit(instance, options)
     labels = None if start is None else _starting_labels(instance, start)
 
     if cause := plain_cause(instance):
@@ -89,8 +91,12 @@ def solve(
     return replace(result, runtime=time.perf_counter() - began, statistics=budget.statistics)
 
 
-def _starting_labels(instance: Instance, start: Claim) -> Ints:
+def _starting_labels(instance: Instance, start: Claim | os.PathLike[str]) -> Ints:
     """Its batches, numbered in the order of their times."""
+    if isinstance(start, str | os.PathLike):
+        from mipbatch.io.plans import PlanFile
+
+        return PlanFile(start).as_start(instance).method_labels
     if isinstance(start, Mapping):  # its claims may be about another objective
         start = {"batches": start.get("batches")}
     elif isinstance(start, Result):

@@ -145,3 +145,46 @@ def test_both_sigmas_take_a_load_as_a_capacity():
 
 def test_every_public_name_loads():
     assert all(getattr(mipbatch, name) for name in mipbatch.__all__)
+
+
+@pytest.mark.parametrize(
+    "gap", [pd.NA, pd.NaT, np.float32("nan"), np.datetime64("NaT", "s"), Decimal("nan"), np.ma.masked]
+)
+def test_a_missing_value_is_no_label(gap):
+    with pytest.raises(InputError, match="row 2: id is missing"):
+        Instance.from_intervals([0, 0], [1, 1], ids=["a", gap])
+    with pytest.raises(InputError, match="row 2: grade is missing"):
+        Instance.from_intervals([0, 0], [1, 1], plant={"same": ["grade"]}, fields={"grade": ["a", gap]})
+
+
+def test_a_plants_start_must_leave_room_for_the_tasks():
+    with pytest.raises(InputError, match="past the year 9999"):
+        Instance.from_intervals([0], [1], [10**7], plant={"start": "2026-04-13 06:00", "unit": "days"})
+
+
+@pytest.mark.parametrize("year", [1850, 3500])
+def test_tasks_may_have_years_that_a_plant_may_not(year, save):
+    tasks = mipbatch.read(save("tasks.csv", f"id,lower,upper,duration [h],release\nA,0,1,4,{year}-04-13 06:00\n"))
+    mipbatch.write(solve(tasks), "plan.csv")
+    assert mipbatch.verify(tasks, "plan.csv") == 4
+
+
+class Sparse:
+    """What is used of SciPy's matrices. It has no way to become dense."""
+
+    def __init__(self, size, *cells):
+        self.shape, (self.row, self.col, self.data) = (size, size), map(np.array, zip(*cells, strict=True))
+
+    def tocoo(self, copy):
+        return self
+
+    def sum_duplicates(self):
+        pass
+
+
+def test_a_sparse_matrix_stays_sparse():
+    matrix = Sparse(50_000, (1, 49_999, 2), (49_999, 1, 1), (3, 3, np.nan), (4, 5, 0))
+    assert Instance.from_graph(matrix, edges="conflicts").compatibility.listed.tolist() == [[1, 49_999]]
+    for value, message in ((1, "not symmetric at .2, 7."), (np.nan, "no number at .7, 2.")):
+        with pytest.raises(InputError, match=message):
+            Instance.from_graph(Sparse(9, (7, 2, value)), edges="conflicts")
