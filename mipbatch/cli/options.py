@@ -5,6 +5,7 @@ import inspect
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -24,11 +25,16 @@ def option(metavar: str, text: str, *names: str) -> Any:
 
 
 def paths_option(text: str) -> Any:
-    return option("FILE", f"{text} May be repeated.")
+    return option("FILE", f"{text} Repeat it for a file of another type.")
 
 
 def given_paths(paths: list[str] | None) -> list[str]:
-    return list(dict.fromkeys(filter(None, paths or ())))
+    """The last of each type, so that a script can still override a path by repeating the option."""
+    by_type = {PurePath(path).suffix.lower(): path for path in paths or () if path}
+    for path in dict.fromkeys(paths or ()):
+        if path and path not in by_type.values():
+            note(f"{path} is not written, since a later file has its type.")
+    return list(by_type.values())
 
 
 class Command(TyperCommand):

@@ -184,7 +184,7 @@ def export(
     from mipbatch.formulations import runner
     from mipbatch.io import files
 
-    suffixes = {path: files.check_output(path, (".lp", ".mps"), reading.inputs) for path in output}
+    suffixes = {path: files.check_output(path, (".lp", ".mps"), reading.inputs) for path in given_paths(output)}
     instance = reading.instance()
     for path, suffix in suffixes.items():
         with files.replacing(path) as draft:

@@ -143,7 +143,7 @@ def export(instance: Instance, path: Path, suffix: str, *, textbook: bool = Fals
     build(backend, data)
     backend.write(path, suffix)
     scale, unit = instance.goal.per_unit(instance.times), data.scaled.unit
-    factor = "" if unit == scale else f" * {unit}" + (f" / {scale}" if scale > 1 else "")
+    factor = "" if unit == scale else f" * {unit}" * (unit != 1) + f" / {scale}" * (scale > 1)
     offset = data.scaled.offset + posed.offset
     shift = f" {'+' if offset > 0 else '-'} {from_ticks(abs(offset), scale)}" if offset else ""
     is_weighted_term = instance.goal.weights is not None and WEIGHTED_SUM not in instance.features

@@ -156,3 +156,4 @@ def test_an_overridden_option_is_noted(root, cli):
     status, _, err = cli(f"solve {root}/instances/paper-example.csv {options}")
     assert status == 0
     assert re.findall(".* is given .*", err) == ["--capacity is given 2 times, and only the last counts."]
+    assert [path.name for path in Path().glob("*.csv")] == ["b.csv"] and "a.csv is not written" in err
