@@ -291,7 +291,7 @@ def test_branching_closes_the_gap_with_or_without_the_program(width, monkeypatch
     assert width or nodes > CASES // 40
 
 
-@pytest.mark.parametrize("affordable", [1, 2_000])
+@pytest.mark.parametrize("affordable", [2, 2_000])
 def test_trees_on_ever_longer_lists_prove_no_more_than_each_holds(affordable, monkeypatch):
     for module in (cutting, stand_ins):
         monkeypatch.setattr(module, "tighten", lambda part, climb, *_: (climb.step() for _ in range(2)))
@@ -305,7 +305,7 @@ def test_trees_on_ever_longer_lists_prove_no_more_than_each_holds(affordable, mo
         drain(branching.grow(part), part)
         left_open += part.bound < part.cost
         replanted += (lists := part.shared(branching.Tree)._short_lists) is not None and lists._most > 1
-    assert left_open > CASES // 20 if affordable == 1 else left_open == 0 and replanted > CASES // 20
+    assert left_open > CASES // 20 if affordable == 2 else left_open == 0 and replanted > CASES // 20
 
 
 def test_a_root_has_every_batch_of_the_schedules_that_meet_its_target(monkeypatch):

@@ -70,7 +70,8 @@ class Tree:
         del listed
         if not is_complete:
             self._short_lists = ShortLists(part, tight, most)
-            yield from self._short_lists.find_prices(self._frame, _ROOT_HEAT, _ROOT_TIME)
+            if part.has_releases:  # otherwise the path gains nothing over the LP
+                yield from self._short_lists.find_prices(self._frame, _ROOT_HEAT, _ROOT_TIME)
             yield from self._replant()
             return
         path = Path(part, self._frame, members, tight.duals, _ROOT_HEAT)

@@ -102,6 +102,7 @@ class Path(Climb):
         turns = np.append(np.arange(n), frame.turns[members].max(axis=1))
         cells = np.append(np.full(n, -1), problem.durations[members[:, 0]] // frame.cell)
         order = np.lexsort((cells, turns))
+        part.budget.check()
         self._members = np.vstack([np.full((n, problem.most_members), -1, np.int32), members])[order]
         turns, cells = turns[order], cells[order]
         least = np.full(len(order), UNREACHED)

@@ -15,6 +15,8 @@ from mipbatch.search.paths.grid import pairs_of
 
 _CHEAPEST_PER_TASK, _CLIMBS = 300, 2  # the prices are found on so many batches, and on up to so many such lists
 _LIST_GROWTH, _MARGIN_GROWTH = 4, 2
+_LISTING_SHARE = 0.25  # of the time left
+_COPIES = 2  # a path holds its batches beside the list
 _WORK_PER_BATCH = 1e-6
 
 
@@ -31,42 +33,52 @@ class ShortLists:
 
     def __init__(self, part: Part, tight: Tight, most: int) -> None:
         self._part, self._tight, self._most = part, tight, most
-        self._priced = tight  # the path's prices, with the LP's weights and bound
+        self._priced = tight  # the LP's prices, or the path's with the LP's weights and bound
         self._margin = tight.margin(part.cost - 1)
         self._judged: Path | None = None  # on the latest list, until it has given its root
+        self._can_grow, self._next_effort = True, 0.0
 
     def find_prices(self, frame: Frame, heat: float, share: float) -> Engine:
-        part, cheapest = self._part, min(self._most, _CHEAPEST_PER_TASK)
+        """Those that rely on the lack of a batch may prove less than the LP's, which then stay."""
+        part, priced, cheapest = self._part, self._priced, min(self._most, _CHEAPEST_PER_TASK)
+        record = self._tight.duals.bound
         for _ in range(_CLIMBS):
-            listed = yield from listed_under(part, self._priced, frame.target, cheapest)
-            path = Path(part, frame, listed.members, self._priced.duals, heat)
+            listed = yield from listed_under(part, priced, frame.target, cheapest)
+            path = Path(part, frame, listed.members, priced.duals, heat)
             yield from tighten(part, path, frame.scale, share / _CLIMBS)
-            self._priced = self._tight._replace(duals=path.best._replace(bound=self._tight.duals.bound))
-            self._judged = yield from self._judge()
-            if self._judged.bound >= path.bound:
+            priced = priced._replace(duals=path.best._replace(bound=priced.duals.bound))
+            if (judged := (yield from self._judge(priced))).best.bound > record:
+                self._priced, self._judged, record = priced, judged, judged.best.bound
+            if judged.bound >= path.bound:
                 return
 
-    def _judge(self) -> Generator[float, None, Path]:
-        part, priced = self._part, self._priced
+    def _judge(self, priced: Tight) -> Generator[float, None, Path]:
+        part, began = self._part, self._part.budget.used()
         listed = yield from listed_under(part, priced, priced.target(self._margin), self._most)
+        self._can_grow = self._most < _affordable(part) or listed.limits.min() > self._margin - priced.scale
         path, work = path_beyond(part, frame_of(part, self._tight, part.cost - 1), listed, priced)
         part.prove(path.bound)
         yield work + _WORK_PER_BATCH * len(listed.reduced)
+        self._next_effort = _LIST_GROWTH * (part.budget.used() - began)
         return path
 
     def next_root(self) -> Generator[float, None, Root | None]:
-        """None, once no list that fits the memory has all batches for the bound itself as a target."""
+        """None, once no list for which there is memory and time has all batches for the bound itself as a target."""
         part = self._part
-        while not part.halted():
-            path, self._judged = self._judged, None
-            if path is None:
-                if self._most >= (affordable := most_per_task(part)):
-                    break
-                self._most, self._margin = min(_LIST_GROWTH * self._most, affordable), _MARGIN_GROWTH * self._margin
-                path = yield from self._judge()
+        while not part.halted() and (self._judged or self._is_worth_another_list()):
+            path, self._judged = self._judged or (yield from self._judge(self._priced)), None
+            self._most = max(self._most, min(_LIST_GROWTH * self._most, _affordable(part)))
+            self._margin = _MARGIN_GROWTH * self._margin + self._tight.scale
             if (target := (yield from highest_target(path, part.bound, part.cost - 1))) >= part.bound:
                 return Root(frame_of(part, self._tight, target), path.past(target)[1], path.best)
         return None
+
+    def _is_worth_another_list(self) -> bool:
+        return self._can_grow and self._next_effort <= _LISTING_SHARE * self._part.budget.left()
+
+
+def _affordable(part: Part) -> int:
+    return most_per_task(part) // _COPIES
 
 
 def path_beyond(part: Part, frame: Frame, listed: Listed, priced: Tight) -> tuple[Path, float]:
