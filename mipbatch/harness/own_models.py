@@ -100,8 +100,7 @@ def _by_pulp(
         def read(found: Floats) -> None:
             take(lambda each: float(found[column(each)] if each.name in known else each.lowBound or 0))
 
-        # For a model without a whole variable, HiGHS gives the bound as 0, whatever the optimum.
-        end = run_mip(highs, budget, read, prove if problem.isMIP() else lambda _: None, whole=False)
+        end = run_mip(highs, budget, read, prove, whole=False)
         return end.claim is not None, end.infeasible
     with tempfile.TemporaryDirectory() as scratch:
         other = solve_other(problem, name, budget, Path(scratch))

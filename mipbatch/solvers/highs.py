@@ -100,8 +100,13 @@ def run_mip(
     highs.run()
     status, info = highs.getModelStatus().name, highs.getInfo()
     budget.note(size._replace(nodes=max(nodes, int(info.mip_node_count))))
-    if (solution := highs.getSolution()).value_valid:
-        on_solution(np.array(solution.col_value))
+    if info.mip_node_count < 0:  # an LP: its MIP bound stays 0, and until it is solved its values may break rows
+        has_solution = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        bound = info.objective_function_value if status == "kOptimal" else -math.inf
+    else:
+        has_solution, bound = highs.getSolution().value_valid, info.mip_dual_bound
+    if has_solution:
+        on_solution(np.array(highs.getSolution().col_value))
     if status in _BOUNDED:
-        note_bound(info.mip_dual_bound)
-    return MipEnd(Claim(info.mip_dual_bound) if status == "kOptimal" else None, budget.work, status == "kInfeasible")
+        note_bound(bound)
+    return MipEnd(Claim(bound) if status == "kOptimal" else None, budget.work, status == "kInfeasible")

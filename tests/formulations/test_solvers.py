@@ -17,7 +17,7 @@ from mipbatch.core.budget import Budget, Options
 from mipbatch.formulations.mip import PulpBackend
 from mipbatch.solvers import others
 from mipbatch.solvers.dialects import bound_and_nodes
-from mipbatch.solvers.highs import set_options
+from mipbatch.solvers.highs import loaded, run_mip, set_options
 from mipbatch.solvers.trust import Claim
 
 OTHER = next(name for name in pulp.listSolvers(onlyAvailable=True) if name in ("PULP_CBC_CMD", "CPSAT"))
@@ -196,3 +196,15 @@ def test_cbcs_bound_is_read_from_its_log(tmp_path):
         "Result - Stopped on time limit\nLower bound:    71.250\nEnumerated nodes:   4\n"
     )
     assert bound_and_nodes("COIN_CMD", None, 0, log) == (71.25, 4)
+
+
+@pytest.mark.parametrize(("cost", "most", "optimum"), [(1, 9, 2.5), (-1, 9, -9), (1, 1, None), (-1, None, None)])
+def test_a_model_without_a_whole_variable_has_its_optimum_as_its_bound(cost, most, optimum):
+    problem, solutions, bounds = pulp.LpProblem(), [], []
+    x = problem.add_variable("x", 0, most)
+    problem += cost * x
+    problem += 2 * x >= 5
+    end = run_mip(loaded(problem)[0], Budget(Options()), solutions.append, bounds.append, whole=False)
+    assert (bounds, end.claim) == (([], None) if optimum is None else ([optimum], Claim(optimum)))
+    assert end.infeasible == (most == 1)
+    assert all(values[0] >= 2.5 for values in solutions)
