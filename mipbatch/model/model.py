@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -22,6 +23,7 @@ from mipbatch.core.result import Result
 from mipbatch.core.schedule import Schedule, from_labels
 from mipbatch.core.verifier import Claim, checked_schedule, verify
 from mipbatch.io.files import PathLike
+from mipbatch.io.plans import PlanFile
 from mipbatch.model import exporting, expressions
 from mipbatch.model.backends import CPSAT
 from mipbatch.model.batches import check_least_size
@@ -205,7 +207,7 @@ class Model:
         seed: int = 0,
         *,
         gap: float = 0.0,
-        start: Claim | None = None,
+        start: Claim | PathLike | None = None,
         callback: Callable[[Progress], object] | None = None,
         work_limit: float | None = None,
         memory_limit: float = 2048,
@@ -256,15 +258,11 @@ class Model:
             raise VerificationError(f"the objective is given as {plan['objective']}, but the model's is {value}")
         return value
 
-    @cached_property
-    def _positions(self) -> dict[str, int]:
-        return {name: place for place, name in enumerate(self.instance.ids)}
-
     def _position(self, task: Task) -> int:
         if isinstance(task, str):
-            if task not in self._positions:
-                raise unknown("task", task, self._positions)
-            return self._positions[task]
+            if task not in self.instance.positions:
+                raise unknown("task", task, self.instance.positions)
+            return self.instance.positions[task]
         if not (_is_whole(task) and 0 <= task < self.instance.n):
             raise InputError(f"a task is an id, or a position from 0 to {self.instance.n - 1}, not {shown(task)}")
         return int(task)
@@ -312,7 +310,10 @@ class Model:
         schedule = from_labels(self.instance, first_schedule(self.instance, budget)[1])
         return schedule if schedule.fits else None
 
-    def _starting(self, start: Claim) -> Schedule:
+    def _starting(self, start: Claim | PathLike) -> Schedule:
+        """With its own times, which a constraint may need and `solve` does not keep."""
+        if isinstance(start, str | os.PathLike):
+            return PlanFile(start).as_start(self.instance)
         if isinstance(start, Mapping):  # its claims may be about another objective
             start = {"batches": start.get("batches")}
         try:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from mipbatch.core.apart import ChildDiedError, ChildFailedError, run_apart
-from mipbatch.core.budget import Budget, Options, Progress
+from mipbatch.core.budget import Budget, Options, Progress, asks_to_stop
 from mipbatch.core.errors import InputError, NoScheduleError, StoppedError, VerificationError
 from mipbatch.core.gaps import relative_gap
 from mipbatch.core.model_statistics import ModelStatistics
@@ -69,8 +69,8 @@ class Run:
         if self.best is not None and self._bound <= self.best.value:
             objective, bound = self.figures()
             gap = relative_gap(objective, bound)
-            asks_to_stop = self._callback and self._callback(Progress(self.budget.elapsed(), objective, bound, gap))
-            if asks_to_stop is True or (self.budget.options.gap and gap <= self.budget.options.gap):
+            answer = self._callback and self._callback(Progress(self.budget.elapsed(), objective, bound, gap))
+            if asks_to_stop(answer) or (self.budget.options.gap and gap <= self.budget.options.gap):
                 self.budget.stop()
 
     def figures(self) -> tuple[Number, Number]:

@@ -199,6 +199,8 @@ def test_a_start_is_kept_if_it_is_valid_and_is_a_hint_if_not(solver):
     assert not caught.value.proved
     assert model.solve(0, start=[["A"], ["B"], ["C"]]).objective == 9
     assert proved(model, start=searched) == 7
+    mipbatch.write(searched, "plan.json")
+    assert proved(model, start="plan.json") == 7
     model.add(model.integer(0, 20) >= model.objective)
     heard = []
     model.solve(None, workers=1, start=[["A"], ["B"], ["C"]], callback=heard.append)
@@ -208,6 +210,7 @@ def test_a_start_is_kept_if_it_is_valid_and_is_a_hint_if_not(solver):
 def test_a_callback_or_a_gap_stops_a_run_that_has_no_time_limit():
     model = Model(mipbatch.generate("equal", 60, problem="P4r", capacity=4, objective="flow-time"))
     assert model.solve(None, workers=1, callback=lambda _: True).status == "feasible"
+    assert model.solve(None, workers=1, callback=lambda _: np.True_).status == "feasible"
     assert model.solve(None, workers=1, gap=0.99).gap <= 0.99
     with pytest.raises(InputError, match="memory limit"):
         Model(mipbatch.generate("equal", 2000), "HiGHS").solve()
