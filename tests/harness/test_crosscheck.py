@@ -138,3 +138,10 @@ def test_a_program_in_another_language(cli):
     assert status == 1
     assert "2 tasks" in out
     assert cli(out.split("replay: mipbatch ")[1].split("\n")[0]).status == 1
+
+
+def test_a_heuristics_worst_case_is_replayed_as_a_heuristic(save, cli, no_sandbox):
+    save("mine.py", "def singles(instance):\n    return [[task] for task in range(instance.n)]")
+    status, out, _ = cli("crosscheck --algorithm mine.py:singles --problem P1 --heuristic --count 4 --max-tasks 3")
+    again = cli(out.split("replay: mipbatch ")[1].split("\n")[0])
+    assert (status, again.status, "Ratio to the optimum" in again.out) == (0, 0, True)

@@ -1,7 +1,7 @@
 """`crosscheck`: the built-in methods against each other, or a user's algorithm against them."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from tempfile import TemporaryFile
@@ -34,7 +34,24 @@ _USUAL_COUNTS = {None: 20, "command": 300, "file": 1000, "function": 1000}  # by
 _MOST_FINDINGS = 10
 _USUAL_SECONDS = 10
 
-_ByProblem = dict[str, Iterable[Instance]]
+_Progress = Callable[[int, int], object] | None
+
+
+@dataclass
+class _Work:
+    """The instances to try, and how far the run has come."""
+
+    by_problem: dict[str, Iterable[Instance]]
+    total: int  # with the mutations
+    progress: _Progress
+    mutations: int = 0  # for each problem
+    is_replay: bool = False
+    done: int = 0
+
+    def advance(self) -> None:
+        self.done += 1
+        if self.progress:
+            self.progress(self.done, self.total)
 
 
 def crosscheck(
@@ -74,74 +91,36 @@ def crosscheck(
     threads = (STRESS_WORKERS if stress else 1) if workers is None else workers
     Options(time_limit, threads)  # checks them
     candidate = _candidate(algorithm, command)
-    if candidate and stress:
-        raise InputError("stress is for the built-in methods, not for your algorithm")
-    if mutations is not None and (mutations < 0 or not (candidate and heuristic)):
-        raise InputError("mutations must be at least 0, and are for your algorithm as a heuristic")
-    problems, methods, families = list(map(problem_named, _listed(problem))), _listed(methods), _listed(families)
-    if candidate and not problems and not replay:
-        raise InputError("say which problem the algorithm solves, such as --problem P2")
+    _check_mode(candidate, stress, heuristic, mutations)
+    problems, methods = (
+        _problems(_listed(problem), loads, must_be_named=bool(candidate and not replay)),
+        _listed(methods),
+    )
     if sizes != AWKWARD and not loads:
         raise InputError("sizes need a load; give the number of loads too")
-    problems = problems or [name for name in PROBLEMS if not loads or has_limit(name)]
-    if count is None:
-        count = _USUAL_COUNTS[candidate.kind if candidate else None]
-    if count < 1:
-        raise InputError("the count must be at least 1")
-    if stress:
-        families = families or ["all"]
-        if max_tasks is None:
-            min_tasks, max_tasks = (max(min_tasks, size) for size in STRESS_TASKS)
-    if machines is None:
-        machines = (1, 2, 3) if shop else 1
-    fleets = tuple(machines) if isinstance(machines, Iterable) else (machines,)
-    most = max(min_tasks, usual_max_tasks(objective, max(fleets, default=1), shop)) if max_tasks is None else max_tasks
-    cases = Cases(
-        families_named(families, loads), min_tasks, most, capacity, objective, seed, loads, sizes, fleets, weights, shop
-    )
-    large = _large_sizes(count) if candidate and max_tasks is None else []
-    by_problem: _ByProblem = {name: chain(cases.first(count, name), _of_sizes(cases, large, name)) for name in problems}
-    mutations = (count if mutations is None else mutations) if candidate and heuristic and not replay else 0
-    total, done = len(by_problem) * (count + len(large) + mutations), 0
+    count = _count(count, candidate)
+    fleets = _fleets(machines, shop)
+    least, most = _task_range(min_tasks, max_tasks, stress, usual_max_tasks(objective, max(fleets, default=1), shop))
+    families = families_named(_listed(families) or ["all"] * stress, loads)
+    cases = Cases(families, least, most, capacity, objective, seed, loads, sizes, fleets, weights, shop)
+
     if replay:
-        instance = read(replay, capacity)
-        total = count if stress else 1  # a race does not show every time
-        by_problem = {instance.problem: [instance] * total}
-
-    def advance() -> None:
-        nonlocal done
-        done += 1
-        if progress:
-            progress(done, total)
-
-    if candidate:
-        mutator = Mutator(seed, cases.families, min_tasks, most, keep_capacity=capacity is not None)
-        with TemporaryFile() as transcript, Sandbox(threads, errors=transcript if replay else None) as sandbox:
-            if replay:
-                sandbox.call(record, limits=LOADING)
-            validation = Validation(Judge(candidate, sandbox, Settings(time_limit, seed, threads), heuristic))
-            for name, instances in by_problem.items():
-                validation.run(name, instances, advance, mutator, mutations)
-            report = validation.conclude(
-                shrinking=not replay, keep_capacity=capacity is not None, fewest_machines=min(fleets)
-            )
-            sandbox.close()  # it shares the file's position
-            report.printed = recorded(transcript)
-    elif stress:
-        names = _checked_names(methods) or list(STRESS_METHODS)
-        with Sandbox() as sandbox:
-            report = _tally(by_problem, names, Stress(sandbox, names, time_limit, threads, seed).compare, advance)
+        work = _replayed(read(replay, capacity), count if stress else 1, progress)  # a race does not show every time
     else:
-        names = _rivals(_checked_names(methods))
-        verdicts_on = partial(compare, methods=names, time_limit=time_limit, workers=threads)
-        report = _tally(by_problem, names, verdicts_on, advance)
-        if shop and report.findings and not replay:  # as drawn, a shop has too many numbers to read
-            report.findings[0] = shrunk(report.findings[0], verdicts_on)
+        large = _large_sizes(count) if candidate and max_tasks is None else []
+        steps = (count if mutations is None else mutations) if candidate and heuristic else 0
+        work = _drawn(cases, problems, count, large, steps, progress)
+
+    settings = Settings(time_limit, seed, threads)
+    if candidate:
+        report = _validated(candidate, work, cases, settings, heuristic)
+    elif stress:
+        report = _stressed(methods, work, settings)
+    else:
+        report = _compared(methods, work, settings, shrinking=shop and not replay)
+
     if save_to is not None and not replay:
-        options = [candidate.option] if candidate else [f"--method {name}" for name in methods]
-        options += ["--stress"] * stress + [f"--workers {workers}"] * (workers is not None)
-        options += [f"--time-limit {time_limit}"] * (time_limit != _USUAL_SECONDS)
-        options += [f"--seed {seed}"] * bool(candidate and seed)
+        options = _replay_options(candidate, methods, settings, workers, heuristic=heuristic, stress=stress)
         for finding in filter(None, [*report.findings, report.worst]):
             finding.save(save_to, options)
     return report
@@ -153,6 +132,38 @@ def _candidate(algorithm: Callable[..., Any] | str | None, command: str | None) 
     if algorithm is not None:
         return Candidate.from_file(algorithm) if isinstance(algorithm, str) else Candidate.from_function(algorithm)
     return None if command is None else Candidate.from_command(command)
+
+
+def _check_mode(candidate: Candidate | None, stress: bool, heuristic: bool, mutations: int | None) -> None:
+    if candidate and stress:
+        raise InputError("stress is for the built-in methods, not for your algorithm")
+    if mutations is not None and (mutations < 0 or not (candidate and heuristic)):
+        raise InputError("mutations must be at least 0, and are for your algorithm as a heuristic")
+
+
+def _problems(names: Sequence[str], loads: int, must_be_named: bool) -> list[str]:
+    if must_be_named and not names:
+        raise InputError("say which problem the algorithm solves, such as --problem P2")
+    return list(map(problem_named, names)) or [name for name in PROBLEMS if not loads or has_limit(name)]
+
+
+def _count(given: int | None, candidate: Candidate | None) -> int:
+    if given is not None and given < 1:
+        raise InputError("the count must be at least 1")
+    return given or _USUAL_COUNTS[candidate.kind if candidate else None]
+
+
+def _fleets(machines: int | Sequence[int] | None, shop: bool) -> tuple[int, ...]:
+    if machines is None:
+        return (1, 2, 3) if shop else (1,)
+    return tuple(machines) if isinstance(machines, Iterable) else (machines,)
+
+
+def _task_range(least: int, most: int | None, stress: bool, usual_most: int) -> tuple[int, int]:
+    if most is not None:
+        return least, most
+    usual_least, usual_most = STRESS_TASKS if stress else (least, usual_most)
+    return max(least, usual_least), max(least, usual_most)
 
 
 def _listed(names: str | Sequence[str]) -> list[str]:
@@ -167,6 +178,71 @@ def _of_sizes(cases: Cases, sizes: Sequence[int], problem: str) -> Iterator[Inst
     return (replace(cases, min_tasks=n, max_tasks=n).case(problem, number) for number, n in enumerate(sizes))
 
 
+def _drawn(
+    cases: Cases, problems: Sequence[str], count: int, large: Sequence[int], mutations: int, progress: _Progress
+) -> _Work:
+    by_problem: dict[str, Iterable[Instance]] = {
+        name: chain(cases.first(count, name), _of_sizes(cases, large, name)) for name in problems
+    }
+    return _Work(by_problem, len(by_problem) * (count + len(large) + mutations), progress, mutations)
+
+
+def _replayed(instance: Instance, times: int, progress: _Progress) -> _Work:
+    return _Work({instance.problem: [instance] * times}, times, progress, is_replay=True)
+
+
+def _validated(candidate: Candidate, work: _Work, cases: Cases, settings: Settings, heuristic: bool) -> Report:
+    keep_capacity = cases.capacity is not None
+    mutator = Mutator(cases.seed, cases.families, cases.min_tasks, cases.max_tasks, keep_capacity=keep_capacity)
+    with (
+        TemporaryFile() as transcript,
+        Sandbox(settings.threads, errors=transcript if work.is_replay else None) as sandbox,
+    ):
+        if work.is_replay:
+            sandbox.call(record, limits=LOADING)
+        validation = Validation(Judge(candidate, sandbox, settings, heuristic))
+        for name, instances in work.by_problem.items():
+            validation.run(name, instances, work.advance, mutator, work.mutations)
+        report = validation.conclude(
+            shrinking=not work.is_replay, keep_capacity=keep_capacity, fewest_machines=min(cases.machines)
+        )
+        sandbox.close()  # it shares the file's position
+        report.printed = recorded(transcript)
+    return report
+
+
+def _stressed(methods: Sequence[str], work: _Work, settings: Settings) -> Report:
+    names = _checked_names(methods) or list(STRESS_METHODS)
+    with Sandbox() as sandbox:
+        return _tally(work, names, Stress(sandbox, names, settings.time_limit, settings.threads, settings.seed).compare)
+
+
+def _compared(methods: Sequence[str], work: _Work, settings: Settings, shrinking: bool) -> Report:
+    names = _rivals(_checked_names(methods))
+    verdicts_on = partial(compare, methods=names, time_limit=settings.time_limit, workers=settings.threads)
+    report = _tally(work, names, verdicts_on)
+    if shrinking and report.findings:  # as drawn, a shop has too many numbers to read
+        report.findings[0] = shrunk(report.findings[0], verdicts_on)
+    return report
+
+
+def _replay_options(
+    candidate: Candidate | None,
+    methods: Sequence[str],
+    settings: Settings,
+    workers: int | None,
+    *,
+    heuristic: bool,
+    stress: bool,
+) -> list[str]:
+    """All that decides how an instance is run and judged. The saved file holds the rest."""
+    options = [candidate.option] if candidate else [f"--method {name}" for name in methods]
+    options += ["--heuristic"] * bool(candidate and heuristic) + ["--stress"] * stress
+    options += [f"--workers {workers}"] * (workers is not None)
+    options += [f"--time-limit {settings.time_limit}"] * (settings.time_limit != _USUAL_SECONDS)
+    return options + [f"--seed {settings.seed}"] * bool(settings.seed and (candidate or stress))
+
+
 def _checked_names(methods: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(name if name == AUTO else method_named(name).name for name in methods))
 
@@ -177,14 +253,9 @@ def _rivals(names: list[str]) -> list[str]:
     return names or [name for name in METHODS if not name.endswith("-slots")]  # the baselines prove too slowly
 
 
-def _tally(
-    by_problem: _ByProblem,
-    names: Sequence[str],
-    verdicts_on: Callable[[Instance], list[Verdict]],
-    advance: Callable[[], object],
-) -> Report:
+def _tally(work: _Work, names: Sequence[str], verdicts_on: Callable[[Instance], list[Verdict]]) -> Report:
     report = Report()
-    for problem, instances in by_problem.items():
+    for problem, instances in work.by_problem.items():
         for name in names:
             report.tallies[problem, name].clear()  # fixes the order of the table
         for instance in instances:
@@ -192,6 +263,6 @@ def _tally(
                 report.tallies[problem, verdict.method][verdict.tally] += 1
                 if verdict.finding and len(report.findings) < _MOST_FINDINGS:
                     report.findings.append(verdict.finding)
-            advance()
+            work.advance()
     report.tallies = {key: tally for key, tally in report.tallies.items() if tally}
     return report
