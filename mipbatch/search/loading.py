@@ -1,6 +1,6 @@
 """Loading every kernel beforehand: for `mipbatch compile`, and for runs that are timed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -47,6 +47,15 @@ def is_cold(instance: Instance) -> bool:
 
 def load_kernels(cores: int = 1, *, with_solvers: bool = True) -> None:
     """Call every kernel on a few tasks, which compiles it or reads it from the cache."""
+    _call_all(_jobs(with_solvers), cores)
+
+
+def load_kernels_of(step: str) -> None:
+    """Only those of one polynomial algorithm, by its method's name, or of "tidy". Most methods have none."""
+    _call_all([job for name, job in _jobs_outside_engines().items() if name == step], 1)
+
+
+def _call_all(jobs: Iterable[Callable[[], object]], cores: int) -> None:
     budget = Budget(Options(time_limit=None))
 
     def call(job: Callable[[], object]) -> None:
@@ -56,7 +65,7 @@ def load_kernels(cores: int = 1, *, with_solvers: bool = True) -> None:
 
     with ThreadPoolExecutor(1 if cores == 1 else _THREADS_PER_CORE * cores) as pool:
         try:
-            list(pool.map(call, _jobs(with_solvers)))
+            list(pool.map(call, jobs))
         finally:
             budget.stop()
 
@@ -85,10 +94,21 @@ def _jobs(with_solvers: bool) -> Iterator[Callable[[], object]]:
         yield partial(_exercise_guided, engine, samples[3])
     for engine in (axis.under_cuts, branching.plant):
         yield partial(_exercise_tightened, engine, samples[1])
-    yield lambda: tidy.tidy(part := _fresh(samples[1]), part.best.labels, part.budget)
+    yield from dict.fromkeys(_jobs_outside_engines().values())
+
+
+def _jobs_outside_engines() -> dict[str, Callable[[], object]]:
+    ring = np.arange(7)
+    released = Instance.from_intervals(ring, ring + 2, 5 + ring % 2 * 3, ring, capacity=2)
     line = Intervals(np.arange(2_000), np.arange(2_000) + 20)  # long enough for the dynamic program's hash table
-    yield lambda: (greedy.solve(line), gac.solve(line, 2))
-    yield lambda: dynamic.solve(line, np.arange(2_000) * 37 % 101, Budget(Options(time_limit=None)))
+    program = partial(dynamic.solve, line, np.arange(2_000) * 37 % 101, Budget(Options(time_limit=None)))
+    return {
+        "tidy": lambda: tidy.tidy(part := _fresh(released), part.best.labels, part.budget),
+        "greedy": partial(greedy.solve, line),
+        "gac": partial(gac.solve, line, 2),
+        "dp": program,
+        "circular": program,
+    }
 
 
 def _fresh(instance: Instance) -> Part:

@@ -10,7 +10,6 @@ from typing import Any
 from mipbatch.core.budget import Options, Progress, available_cores
 from mipbatch.core.errors import InputError, NoScheduleError, NotApplicableError, VerificationError
 from mipbatch.core.instance import Instance
-from mipbatch.core.mirror import mirrored
 from mipbatch.core.model_statistics import ModelStatistics
 from mipbatch.core.result import Result
 from mipbatch.harness import candidates
@@ -19,11 +18,9 @@ from mipbatch.harness.candidates import Candidate
 from mipbatch.harness.experiments import relaxations
 from mipbatch.harness.experiments.fingerprints import instance_digest, own_code, versions
 from mipbatch.harness.experiments.spec import Run
-from mipbatch.harness.generators import generate
+from mipbatch.harness.experiments.warming import warm_up
 from mipbatch.harness.isolation import Limits, RunFailedError, Sandbox, start_clock
-from mipbatch.methods import AUTO, SEARCH_METHODS, choose, method_named
 from mipbatch.solving import solve
-from mipbatch.structure import Structure
 
 ROW_FORMAT_VERSION = 1
 Row = dict[str, Any]
@@ -130,15 +127,13 @@ def _relaxation(run: Run) -> float | None:
 
 def _measure_method(run: Run) -> Row:
     """In the child."""
-    instance, contender = _instance_of(run), run.contender
+    instance = _instance_of(run)
+    options = {"time_limit": run.time_limit, "memory_limit": run.told_memory, **run.contender.options}
     try:
-        _warm_up(instance, run)
+        warm_up(instance, options)
         start_clock()
         began, trace = time.perf_counter(), list[Progress]()
-        options = {"memory_limit": run.told_memory, **contender.options}
-        result = solve(
-            instance, time_limit=run.time_limit, workers=run.threads, seed=run.seed, callback=trace.append, **options
-        )
+        result = solve(instance, workers=run.threads, seed=run.seed, callback=trace.append, **options)
     except NotApplicableError as error:
         return {"status": "refused", "cause": str(error)}
     except VerificationError as error:
@@ -162,21 +157,6 @@ def _measure_method(run: Run) -> Row:
 def _require_in_time(seconds: float, run: Run) -> None:
     if seconds > with_allowance(run.time_limit):
         raise RunFailedError("timeout", late_cause(seconds, run.time_limit))
-
-
-def _warm_up(instance: Instance, run: Run) -> None:
-    """Load the method's libraries and kernels, so that the row times the solve alone."""
-    method = run.contender.options["method"]
-    if method == AUTO:
-        method = choose(Structure(mirrored(instance).instance), run.time_limit).name
-    if method in SEARCH_METHODS or method_named(method).exact:
-        from mipbatch.search.loading import load_kernels
-
-        load_kernels(with_solvers=method in SEARCH_METHODS)
-    for family, problem, capacity in (("mixed", "P2", 2), ("split", "P2", 3)):
-        with suppress(NotApplicableError):
-            solve(generate(family, 3, problem=problem, capacity=capacity), method, workers=1)
-            return
 
 
 def _cpu() -> str:

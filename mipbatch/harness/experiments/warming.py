@@ -1,0 +1,65 @@
+"""Loading what a run will need before its clock starts, and no more, since loading may mean compiling."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from mipbatch.core.budget import Budget, Options
+from mipbatch.core.errors import InputError, NotApplicableError, StoppedError
+from mipbatch.core.features import MAX_LATENESS
+from mipbatch.core.instance import Instance
+from mipbatch.core.mirror import mirrored
+from mipbatch.core.threads import run_watched
+from mipbatch.harness.generators import generate
+from mipbatch.methods import AUTO, SEARCH_METHODS, Job, Method, Pace, choose, method_named
+from mipbatch.solving import solve
+from mipbatch.structure import Structure
+
+# An algorithm that ends within this share of the limits in a rehearsal will not give way to the search in the run.
+_REHEARSAL_SHARE, _LEAST_SECONDS, _MOST_SECONDS = 0.1, 0.05, 1.0
+
+
+def warm_up(instance: Instance, options: Mapping[str, Any]) -> None:
+    """For `solve` with these options, which hold the method and the limits of time and memory."""
+    from mipbatch.search import loading
+
+    limits = Options(options["time_limit"], work_limit=options.get("work_limit"), memory_limit=options["memory_limit"])
+    is_auto = options["method"] == AUTO
+    posed = mirrored(instance).instance if is_auto else instance
+    method = choose(Structure(posed), _seconds(limits)) if is_auto else method_named(options["method"])
+    if method.name in SEARCH_METHODS:
+        if not is_auto and instance.shop is None and method.obstacle(Structure(method.posed(instance).instance)):
+            return
+        loading.load_kernels()
+    loading.load_kernels_of(method.name)
+    _load_libraries(method)
+    if method.name not in SEARCH_METHODS:
+        if instance.then is not None or (is_auto and not _ends_early(method, posed, limits)):
+            loading.load_kernels(with_solvers=False)
+        elif is_auto and MAX_LATENESS in instance.features:
+            loading.load_kernels_of("tidy")
+
+
+def _seconds(limits: Options) -> float:
+    """What `auto` chooses by."""
+    return min(each for each in (limits.time_limit, limits.work_limit) if each is not None)
+
+
+def _load_libraries(method: Method) -> None:
+    for family, problem, capacity in (("mixed", "P2", 2), ("split", "P2", 3)):
+        with suppress(NotApplicableError):
+            solve(generate(family, 3, problem=problem, capacity=capacity), method.name, workers=1)
+            return
+
+
+def _ends_early(method: Method, instance: Instance, limits: Options) -> bool:
+    """Whether the two steps after which `auto` may turn to the search do: recognising a graph, and the algorithm."""
+    budget = Budget(limits).portion(_REHEARSAL_SHARE, _LEAST_SECONDS, _MOST_SECONDS)
+    structure, solutions = Structure(instance, budget), list[object]()
+    if choose(structure, _seconds(limits)) is not method:
+        return False
+    if method.pace is not Pace.POLYNOMIAL or not instance.n:
+        return True
+    with suppress(StoppedError, InputError):
+        run_watched(lambda: solutions.append(method.run(Job(structure, budget))), budget)
+    return bool(solutions) and not budget.over()
