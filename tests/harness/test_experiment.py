@@ -175,3 +175,43 @@ def test_latex_compiles():
     assert (
         subprocess.run(["pdflatex", "-halt-on-error", "summary.tex"], capture_output=True, check=False).returncode == 0
     )
+
+
+TWO_TASKS = "id,lower,upper,duration\na,0,1,5\nb,2,3,5\n"
+
+
+def test_a_run_in_two_groups_is_measured_once_and_counts_in_both(save, cli, no_charts, no_sandbox):
+    save("a.csv", TWO_TASKS)
+    save("b.csv", TWO_TASKS + "c,4,5,1\n")
+    save("known.csv", "file,best_known\na.csv,10\n")
+    first = (
+        'methods = ["exhaustive", "families"]\n[[instances]]\nname = "one"\nfiles = "a.csv"\nreference = "known.csv"\n'
+    )
+    for second, runs in (('"[ab].csv"', "2"), ('"b.csv"', "1")):
+        save("spec.toml", f'{first}[[instances]]\nname = "all"\nfiles = {second}')
+        assert cli("experiment spec.toml").status == 0
+        assert [row["best_known"] for row in rows()] == [10, 10, None, None]
+        lines = Path("spec/summary.csv").read_text().splitlines()[1:]
+        assert [tuple(line.split(",")[0:3:2]) for line in lines] == [("one", "1")] * 2 + [("all", runs)] * 2
+
+
+@pytest.mark.parametrize(
+    ("known", "faults"),
+    [
+        ("10,10", []),
+        (",11", ["bound 11 is above exhaustive's schedule of 10"]),
+        ("10,12", ["bound 12 is above its best known value, 10", "bound 12 is above exhaustive's schedule of 10"]),
+        ("9,", ["bound 10 is above a schedule of 9"]),
+    ],
+)
+def test_a_reference_is_held_against_the_runs_and_itself(known, faults, save, cli, no_charts, no_sandbox):
+    save("a.csv", TWO_TASKS)
+    save("known.csv", f"file,best_known,lower_bound\na.csv,{known}\n")
+    save(
+        "spec.toml",
+        'methods = ["exhaustive"]\nschedules = true\n[[instances]]\nfiles = "a.csv"\nreference = "known.csv"',
+    )
+    for line in ("experiment spec.toml", "experiment spec --verify"):
+        status, _, err = cli(line)
+        assert status == bool(faults)
+        assert [line.split(": its ")[1] for line in err.splitlines() if line.startswith("fault:")] == faults

@@ -28,6 +28,7 @@ class Source:
     facts: Mapping[str, Any]
     reading: Mapping[str, Any] = field(default_factory=dict)  # a file's folder and the options of `read`
     qualifier: str = ""  # what tells it from another instance of its name
+    other_groups: tuple[str, ...] = ()  # that list the same run
 
     def instance(self) -> Instance:
         return self.content if isinstance(self.content, Instance) else generate(**self.content)
@@ -36,7 +37,17 @@ class Source:
     def labels(self) -> dict[str, Any]:
         """The part of a row that was not measured, and so follows the spec."""
         group = Path(self.name).stem + self.qualifier if self.group is None else self.group
-        return {"group": group, "instance": self.name + self.qualifier, "instance_hash": self.digest, **self.facts}
+        names = {"group": group, "other_groups": list(self.other_groups), "instance": self.name + self.qualifier}
+        return {**names, "instance_hash": self.digest, **self.facts}
+
+    def joined(self, other: "Source") -> "Source":
+        """As listed by a second entry too: in both groups, and with the most that either reference knows."""
+        groups = dict.fromkeys([self.labels["group"], *self.other_groups, other.labels["group"]])
+        facts = dict(self.facts)
+        for key, tightest in (("best_known", min), ("known_bound", max)):
+            if values := [value for each in (self, other) if (value := each.facts.get(key)) is not None]:
+                facts[key] = tightest(values)
+        return replace(self, facts=facts, other_groups=tuple(groups)[1:])
 
 
 def _facts(instance: Instance) -> dict[str, Any]:

@@ -178,7 +178,16 @@ def read_spec(path: Path, data: Path | None = None) -> Spec:
             for source, (_, points) in zip(told_apart([source for source, _ in listed]), listed, strict=True)
             for contender, seed, limit in points
         ]
-    return Spec(threads, list({run.key: run for run in runs}.values()))
+    return Spec(threads, _each_once(runs))
+
+
+def _each_once(runs: Sequence[Run]) -> list[Run]:
+    """A run that several groups list is measured once, and counts in them all."""
+    kept: dict[str, Run] = {}
+    for run in runs:
+        first = kept.get(run.key)
+        kept[run.key] = run if first is None else replace(first, source=first.source.joined(run.source))
+    return list(kept.values())
 
 
 def _contender(method: Any, folder: Path) -> Contender:

@@ -25,7 +25,11 @@ _NEEDED: dict[str, tuple[Any, str]] = {  # by the tables and charts
     **dict.fromkeys(("objective", "lower_bound", "runtime"), _MAYBE_NUMBER),
     "trace": (list, "a list"),
 }
-_KINDS = _NEEDED | {"best_known": _MAYBE_NUMBER, "peak_mb": _MAYBE_NUMBER, "statistics": (dict, "an object")}
+_KINDS = _NEEDED | {
+    **dict.fromkeys(("best_known", "known_bound", "peak_mb"), _MAYBE_NUMBER),
+    "other_groups": (list, "a list"),
+    "statistics": (dict, "an object"),
+}
 
 
 class Store:
@@ -122,6 +126,9 @@ def _check(row: Row) -> None:
     for key, (kind, words) in _KINDS.items():
         if key in row and not isinstance(row[key], kind):
             raise InputError(f"{key} must be {words}, not {shown(row[key])}")
+    for group in row.get("other_groups", ()):
+        if not isinstance(group, str):
+            raise InputError(f"a group must be text, not {shown(group)}")
     for key, value in row.get("statistics", {}).items():
         if not isinstance(value, int | float | None):
             raise InputError(f"{key} must be a number, not {shown(value)}")

@@ -48,14 +48,15 @@ _LATEX = {
 def frame_of(rows: Sequence[Row]) -> Any:
     """The rows with their derived columns. A run without a schedule or a bound has the widest gap there can be."""
     frame = pd.DataFrame(rows)
-    for column in ("objective", "lower_bound", "runtime", "best_known"):
+    for column in ("objective", "lower_bound", "runtime", "best_known", "known_bound"):
         frame[column] = pd.to_numeric(frame[column]) if column in frame else np.nan
+    frame["other_groups"] = [row.get("other_groups", []) for row in rows]
     _tell_namesakes_apart(frame)
-    if (frame.groupby(["group", "method"])["time_limit"].nunique() > 1).any():
+    if (_in_each_group(frame).groupby(["group", "method"])["time_limit"].nunique() > 1).any():
         frame["method"] = [
             f"{method} ({limit:g} s)" for method, limit in zip(frame["method"], frame["time_limit"], strict=True)
         ]
-    best = frame["best"] = np.fmin(frame["best_known"], frame.groupby("instance_hash")["objective"].transform("min"))
+    best = frame["best"] = frame.groupby("instance_hash")[["objective", "best_known"]].transform("min").min(axis=1)
     impossible = frame["status"] == IMPOSSIBLE
     refuted = frame["refuted"] = (frame["lower_bound"] > best) | (impossible & best.notna())
     frame["proved"] = frame["status"].isin(_PROOFS) & ~refuted
@@ -80,6 +81,15 @@ def frame_of(rows: Sequence[Row]) -> Any:
         finished, np.fmax(frame["time_limit"], frame["runtime"].where(~frame["failed"]))
     )
     return frame
+
+
+def _in_each_group(frame: Any) -> Any:
+    """With a line for each group that lists a run."""
+    if not any(frame["other_groups"]):
+        return frame
+    groups = [[first, *others] for first, others in zip(frame["group"], frame["other_groups"], strict=True)]
+    spread = frame.assign(group=groups).explode("group")
+    return spread.iloc[np.argsort(pd.factorize(spread["group"])[0], kind="stable")].reset_index(drop=True)
 
 
 def _percent_gaps(objectives: Any, bounds: Any) -> Any:
@@ -118,11 +128,12 @@ def summary(frame: Any) -> Any:
         "over best %": ("over_best", _mean_of_all),
         "time s": ("charged", _shifted_mean),
     }
-    return frame.groupby(["group", "method"], sort=False).agg(**columns).reset_index()
+    return _in_each_group(frame).groupby(["group", "method"], sort=False).agg(**columns).reset_index()
 
 
 def models(frame: Any) -> Any:
     """Of the methods that gave any statistics in a group."""
+    frame = _in_each_group(frame)
     has_some = frame[list(ModelStatistics._fields)].notna().any(axis=1)
     chosen = frame[has_some.groupby([frame["group"], frame["method"]]).transform("any")]
     columns = {
@@ -246,7 +257,7 @@ def write_tables(frame: Any, folder: Path, title: str) -> None:
 
 
 def contradictions(frame: Any) -> list[str]:
-    """Invalid answers, and claims that a schedule refutes which someone found or published."""
+    """Invalid answers, and claims that a schedule refutes which someone found or published. A reference's count too."""
 
     def cause(row: Any) -> str:
         if row.status == IMPOSSIBLE:
@@ -256,4 +267,18 @@ def contradictions(frame: Any) -> list[str]:
         return f"its bound {row.lower_bound:.12g} is above a schedule of {row.best:.12g}"
 
     wrong = frame[frame["refuted"] | (frame["status"] == "invalid")]
-    return [f"{row.method} on {row.instance}: {cause(row)}" for row in wrong.itertuples()]
+    faults = [f"{row.method} on {row.instance}: {cause(row)}" for row in wrong.itertuples()]
+    return faults + _refuted_references(frame)
+
+
+def _refuted_references(frame: Any) -> list[str]:
+    """Schedules are verified, so the reference is wrong, or is about another problem than the one that was read."""
+    known = frame.groupby("instance_hash")["known_bound"].transform("max")
+    frame, faults = frame.assign(known_bound=known), []
+    for row in frame[known > frame["best"]].itertuples():
+        claim = f"the reference of {row.instance}: its bound {row.known_bound:.12g} is above"
+        if row.known_bound > row.best_known:
+            faults.append(f"{claim} its best known value, {row.best_known:.12g}")
+        if row.known_bound > row.objective:
+            faults.append(f"{claim} {row.method}'s schedule of {row.objective:.12g}")
+    return list(dict.fromkeys(faults))
