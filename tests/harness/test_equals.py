@@ -208,7 +208,7 @@ def test_a_users_lp_has_no_false_bound_and_may_have_a_variable_in_no_row():
     model += 2 * lateness >= -20
     entries = solve_model({"model": model, "batches": lambda value: [[round(value(unused))]]}, Settings(60), trace)
     assert (entries["status"], entries["objective"], entries["batches"] in ([[2]], [[3]])) == ("optimal", -4, True)
-    assert trace.points[-1][1:] == (-4, None)
+    assert trace.points[-1][1:] == (-4, -4)
 
 
 def test_a_users_cpsat_model():
