@@ -143,7 +143,7 @@ def test_a_late_proof_that_there_is_no_schedule_is_a_time_out(save, monkeypatch)
     save("a.csv", "id,lower,upper,duration\na,0,1,5\nb,2,3,5\n")
     spec = 'methods = ["exhaustive"]\n[[instances]]\nfiles = "a.csv"\nplant.machines.A.open = [[0, 8]]'
     (run,) = read_spec(Path(save("spec.toml", spec))).runs
-    for name in ("_warm_up", "start_clock"):
+    for name in ("warm_up", "start_clock"):
         monkeypatch.setattr(runs, name, lambda *_: None)
     monkeypatch.setattr(runs, "with_allowance", lambda _: -1)
     with pytest.raises(RunFailedError, match="its answer took"):
@@ -208,7 +208,7 @@ def test_a_users_lp_has_no_false_bound_and_may_have_a_variable_in_no_row():
     model += 2 * lateness >= -20
     entries = solve_model({"model": model, "batches": lambda value: [[round(value(unused))]]}, Settings(60), trace)
     assert (entries["status"], entries["objective"], entries["batches"] in ([[2]], [[3]])) == ("optimal", -4, True)
-    assert trace.points[-1][1:] == (-4, None)
+    assert trace.points[-1][1:] == (-4, -4)
 
 
 def test_a_users_cpsat_model():
