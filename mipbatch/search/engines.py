@@ -70,7 +70,7 @@ from mipbatch.search.conditions import (
 )
 from mipbatch.search.packing import arc_flow, counts, dives, lp
 from mipbatch.search.part import Engine, Part
-from mipbatch.search.partition import axis, branching, shortlist
+from mipbatch.search.partition import axis, branching
 from mipbatch.search.partition import lp as partition_lp
 from mipbatch.search.paths import guide, searches
 from mipbatch.search.planning import Plan, Row
@@ -176,10 +176,11 @@ ENGINES = (
     Row("path", "the time path over those batches, with subset-row cuts", branching.plant,
         _ANY_MAKESPAN, ("finish",), (beside("triples"), RELEASES, at_most(MAX_PATH_TASKS)),
         after=("triples",), weight=3),
+    Row("root", "the LP over only those batches, as the root of a tree", branching.plant,
+        _ANY_MAKESPAN, ("finish",), (beside("triples"), instead_of("path"), at_most(MAX_PATH_TASKS)),
+        after=("triples",)),
     Row("branching", "branching on when a task runs, with an exact program at each node", branching.grow,
-        _ANY_MAKESPAN, ("finish",), (beside("path"),), after=("path",)),
-    Row("cut-covering", "a MIP over the batches and cuts of that LP, as a last resort", shortlist.run,
-        _ANY_MAKESPAN, ("finish",), (beside("triples"), instead_of("path"), LISTABLE), after=("partitions",)),
+        _ANY_MAKESPAN, ("finish",), (beside("triples"), at_most(MAX_PATH_TASKS)), after=("path", "root")),
 
     # Large batches, and loads. These list only maximal batches.
     Row("long-prices", "the volume algorithm, on and on", ascent.at_length,
@@ -194,7 +195,7 @@ ENGINES = (
         _ANY_MAKESPAN, ("finish",), (ANY_LP, LISTABLE, BEYOND_TRIPLES), after=("lp", "packing-lp", "cuts", "dives")),
     Row("levels-last", "the level model in CP-SAT, once all else has ended", levels.run,
         _MAX_COLOURING, ("finish",), (*A_GRAPH, instead_of("levels-first")),
-        after=("prices", "lp", "cut-covering", "covering")),
+        after=("prices", "lp", "partitions", "covering")),
 
     # Annealing leads unless the sweep or the dives are better, and takes up idle workers.
     Row("side-annealing", "annealing with little time, beside better engines", anneal.run,

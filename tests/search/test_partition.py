@@ -23,26 +23,15 @@ from mipbatch.formulations import exhaustive
 from mipbatch.harness.checking.cases import Cases, families_named
 from mipbatch.search.bounds.ascent import Ascent
 from mipbatch.search.part import Part
-from mipbatch.search.partition import (
-    axis,
-    branching,
-    cutting,
-    listing,
-    lp,
-    path,
-    program,
-    shortlist,
-    stand_ins,
-    suffixes,
-)
+from mipbatch.search.partition import axis, branching, cutting, listing, lp, path, program, stand_ins, suffixes
 from mipbatch.search.partition.choices import along_the_axis, arranged, latest_first
 from mipbatch.search.partition.listing import Tight, Wanted
 from mipbatch.search.paths.climb import Duals
-from mipbatch.search.proofs import covering
 from mipbatch.search.schedules import construction
 
 CASES, MEDIUM = int(os.environ.get("MIPBATCH_CASES", "120")), int(os.environ.get("MIPBATCH_MEDIUM", "0"))
 STATIC, RELEASED = ("P4", "P4", "P3", "P2"), ("P'4", "P'4", "P'3", "P'2")
+BOTH = STATIC, RELEASED
 LINES = ["ties", "mixed", "nested", "equal"]
 
 
@@ -72,7 +61,7 @@ def part_of(instance, optimum):
 def trials(problems, one_in=1):
     """A slow test takes only some of the cases, unless many are asked for."""
     for number in range(CASES // one_in if CASES < 1_000 else CASES):
-        instance, optimum = case(problems, number)
+        instance, optimum = case(problems[number % 2] if problems is BOTH else problems, number)
         if lp.scale_of(part := part_of(instance, optimum)) >= lp.LEAST_SCALE and part.bound < part.cost:
             yield part, optimum, np.random.default_rng(number)
 
@@ -274,14 +263,15 @@ def test_no_suffix_bound_exceeds_a_pass_that_runs_to_the_end(monkeypatch):
     assert gained > CASES // 20
 
 
+@pytest.mark.parametrize("problems", [STATIC, RELEASED])
 @pytest.mark.parametrize("width", [0, 999])
-def test_branching_closes_the_gap_with_or_without_the_program(width, monkeypatch):
+def test_branching_closes_the_gap_with_or_without_the_program(problems, width, monkeypatch):
     monkeypatch.setattr(branching, "_ROOT_WIDTH", width)
     monkeypatch.setattr(branching, "_WIDTH", width)
     monkeypatch.setattr(cutting, "tighten", lambda part, climb, *_: (climb.step() for _ in range(2)))
     monkeypatch.setattr(branching, "_COOLING", 0.4)
     nodes = 0
-    for part, optimum, rng in trials(RELEASED, 1 if width else 2):
+    for part, optimum, rng in trials(problems, 1 if width else 2):
         monkeypatch.setattr(path, "_MOST_NODES", int(rng.choice([20, 20_000, 20_000])) if width else 20_000)
         with_any_prices(part, rng)
         drain(branching.plant(part), part)
@@ -298,20 +288,20 @@ def test_trees_on_ever_longer_lists_prove_no_more_than_each_holds(affordable, mo
     monkeypatch.setattr(branching, "_MOST_PER_TASK", 1)
     monkeypatch.setattr(stand_ins, "most_per_task", lambda part: affordable)
     left_open = replanted = 0
-    for part, _, rng in trials(RELEASED, 2):
+    for part, _, rng in trials(BOTH, 2):
         monkeypatch.setattr(path, "_MOST_NODES", int(rng.choice([20, 20_000])))
         with_any_prices(part, rng)
         drain(branching.plant(part), part)
         drain(branching.grow(part), part)
         left_open += part.bound < part.cost
-        replanted += (lists := part.shared(branching.Tree)._short_lists) is not None and lists._most > 1
+        replanted += (lists := part.shared(branching.Tree)._short_lists) is not None and lists._most > 4
     assert left_open > CASES // 20 if affordable == 2 else left_open == 0 and replanted > CASES // 20
 
 
 def test_a_root_has_every_batch_of_the_schedules_that_meet_its_target(monkeypatch):
     monkeypatch.setattr(stand_ins, "tighten", lambda part, climb, *_: (climb.step() for _ in range(3)))
     below_the_best = 0
-    for part, optimum, rng in trials(RELEASED, 2):
+    for part, optimum, rng in trials(BOTH, 2):
         tight = with_any_prices(part, rng)
         if part.halted():
             continue
@@ -360,33 +350,10 @@ def test_the_path_is_valid_on_coarse_cells_and_short_lists(monkeypatch):
     assert raised > CASES // 20
 
 
-def test_a_shortlist_has_every_batch_that_could_meet_its_target():
-    for part, _, rng in trials(RELEASED, 4):
-        (relaxation := lp.CutLP(part)).take(*random_duals(part, rng), 0)
-        tight = relaxation.tight
-        costs = reduced_costs(part, tight.duals, tight.weights)
-        assert min(costs.values()) >= 0
-        if not part.halted():
-            short = lp.at_once(shortlist.cheap_batches(part, tight, part.cost - 1, int(rng.integers(2, 20))))[0]
-            due = {batch for batch in costs if tight.duals.bound + costs[batch] <= short.target * tight.scale}
-            assert due <= {frozenset(row[row >= 0].tolist()) for row in short.columns.members}
-
-
-def test_the_covering_mip_with_cuts_closes_the_gap():
-    for part, optimum, rng in trials(RELEASED + STATIC, 8):
-        tight = with_any_prices(part, rng)
-        drain(covering.close_gap(part, lambda *wanted: shortlist.cheap_batches(part, tight, *wanted)), part)  # noqa: B023
-        assert part.bound == optimum == verified(part)
-
-
 @pytest.mark.skipif(not MEDIUM, reason="it takes minutes")
 @pytest.mark.parametrize("problem", ["P4", "P'4"])
 def test_each_finish_agrees_with_mip_on_30_to_60_tasks(problem):
-    finishes = (
-        [[axis.under_cuts], [shortlist.run]]
-        if problem == "P4"
-        else [[axis.under_cuts], [branching.plant, branching.grow]]
-    )
+    finishes = [[axis.under_cuts], [branching.plant, branching.grow]]
     both_proved = 0
     for instance in map(from_zero, Cases(LINES, 30, 60).first(MEDIUM, problem)):
         truth = solve(instance, "mip", time_limit=3)

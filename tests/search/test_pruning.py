@@ -1,7 +1,7 @@
 """Each bound and pruning rule alone, against exhaustive search, from a poor start so that it must do the work."""
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from itertools import combinations, islice
 
 import numpy as np
@@ -199,7 +199,7 @@ def test_a_beam_is_a_proof_only_if_it_had_every_batch(columns_per_task, monkeypa
 def test_covering_mip_closes_the_gap():
     rng = np.random.default_rng(3)
     for part, optimum in parts(ALL, ["P4", "P'3", "P'4"], 19):
-        drain(covering.close_gap(part, partial(covering.maximal_batches, part, random_duals(part, rng), NO_CUTS)), part)
+        drain(covering.close_gap(part, random_duals(part, rng), NO_CUTS), part)
         assert part.bound == optimum == part.cost
 
 

@@ -79,16 +79,6 @@ class Master:
         self.program.add_rows(cuts[:, NEEDED] * 1.0, cut, counted + self._dates)
         self.cuts = np.concatenate([self.cuts, cuts])
 
-    def add_triples(self, triples: Array) -> None:
-        """At most one batch holds two or more of each. They must be the last rows, and no column may follow."""
-        batches, places = np.nonzero(self.columns.members >= 0)
-        tasks = self.columns.members[batches, places]
-        holders = np.split(batches[np.argsort(tasks)], np.cumsum(np.bincount(tasks, minlength=self._n)))
-        for triple in triples.tolist():
-            held, counts = np.unique(np.concatenate([holders[task] for task in triple]), return_counts=True)
-            if len(counted := held[counts > 1] + self._dates):
-                self.highs.addRow(-np.inf, 1, len(counted), counted, np.ones(len(counted)))
-
     def drop(self, columns: Bools, cuts: Bools) -> None:
         self.highs.deleteCols(int(columns.sum()), np.flatnonzero(columns) + self._dates)
         self.highs.deleteRows(int(cuts.sum()), np.flatnonzero(cuts) + self._fixed_rows)

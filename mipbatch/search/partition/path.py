@@ -1,7 +1,8 @@
 """The time path of one machine's makespan, over listed batches.
 
 The machine runs its batches in the order of their latest tasks, and no task is the latest of two. A node is a number of
-tasks, by release, that have had their turn, and the cell at which the machine is then free.
+tasks, by release, that have had their turn, and the cell at which the machine is then free. Without releases
+the time does not matter, so there is one cell, and each batch pays for its duration instead.
 """
 
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 
 from mipbatch.core.arrays import Array, Floats, Ints
 from mipbatch.jit.kernels import helper, kernel
+from mipbatch.search.bounds.duals import rounded_up
 from mipbatch.search.part import Part
 from mipbatch.search.partition.choices import latest_first
 from mipbatch.search.partition.listing import Tight, packed
@@ -34,6 +36,7 @@ class _Batches(NamedTuple):
     offsets: Ints
     members: Ints
     least_gains: Ints  # for one that stands for batches which are not listed
+    charges: Ints  # what each pays for its duration
 
 
 class _Tables(NamedTuple):
@@ -78,7 +81,10 @@ class Frame(NamedTuple):
 def frame_of(part: Part, tight: Tight, target: int) -> Frame:
     problem, tasks = part.problem, latest_first(part)[0][::-1]
     releases = problem.dates[problem.date[tasks]]
-    ready = np.append(releases, releases[-1])
+    turns, ready = np.append(np.argsort(tasks), -1), np.append(releases, releases[-1])
+    if not part.has_releases:
+        one_cell = layers_of(0 * ready, 0 * ready, 0 * ready + 1, ready[:0], ready[:0])
+        return Frame(target, tight.scale, target + 2, turns, releases, one_cell, is_coarse=False)
     low, high = np.append(ready[0], ready[:-1]), np.append(_latest_ends(part, tight, target, tasks), target)
     high = np.maximum.accumulate(np.maximum(high, ready))
     nodes = min(_MOST_NODES, _NODES_PER_CUBE * part.n**3, max(1, part.memory // _BYTES_PER_NODE))
@@ -86,7 +92,7 @@ def frame_of(part: Part, tight: Tight, target: int) -> Frame:
     cell = 1 + max(sum((high - low).tolist()) // nodes, int(_HARMLESS_ROUNDING * gap_per_batch))
     layers = layers_of(low // cell, ready // cell, high // cell + 1, ready[:0], ready[:0])
     is_coarse = cell - 1 > _MOST_ROUNDING * gap_per_batch
-    return Frame(target, tight.scale, cell, np.append(np.argsort(tasks), -1), releases, layers, is_coarse)
+    return Frame(target, tight.scale, cell, turns, releases, layers, is_coarse)
 
 
 class Path(Climb):
@@ -108,8 +114,9 @@ class Path(Climb):
         least = np.full(len(order), UNREACHED)
         if least_gains is not None:
             least[len(least) - len(least_gains) :] = least_gains
+        charges = problem.durations[self._members[:, 0]] * (cells >= 0) * (0 if part.has_releases else scale)
         firsts = np.flatnonzero(np.diff(turns, prepend=-1) | np.diff(cells, prepend=-1))
-        self._batches = _Batches(np.append(firsts, len(order)), *packed(self._members), least[order])
+        self._batches = _Batches(np.append(firsts, len(order)), *packed(self._members), least[order], charges)
         first_group = np.searchsorted(turns[firsts], np.arange(n + 1))
         self._layers = layers = frame.layers._replace(first_group=first_group, cells=cells[firsts].clip(0))
         (tops, through), (behind, ahead) = (np.zeros((2, size), np.int64) for size in (len(firsts), layers.nodes))
@@ -133,10 +140,14 @@ class Path(Climb):
         """Raise `bound` by these prices. Returns their bound before it is rounded, and the work."""
         need, work = self._fill_tables(duals, costs := self._ends * self.frame.scale)
         last = self._tables.behind[-len(costs) :]
-        enough = self._ends[last >= need]
-        self.bound = max(self.bound, int(enough[0]) if len(enough) else self.frame.target + 1)
         self._top = int((last - costs).max())
-        return need - self._top, work
+        if self._part.has_releases:
+            value, ends = need - self._top, self._ends[last >= need].tolist()
+        else:
+            value = need - self._top + int(self.frame.releases[0]) * self.frame.scale
+            ends = [rounded_up(value, self.frame.scale)]
+        self.bound = max(self.bound, min([*ends[:1], self.frame.target + 1]))
+        return value, work
 
     def _relist(self, centre: Centre, heat: float) -> float:
         """The band has the cells, and the pool the batches, of the paths within a margin of the best."""
@@ -162,7 +173,7 @@ class Path(Climb):
             np.append(0, np.cumsum(is_run))[np.append(first[:-1][is_kept], [-1, -1])].astype(np.int32),
             np.full(count, groups, np.int32),
             np.arange(count, dtype=np.int32),
-            np.zeros(count),
+            self._batches.charges[is_run].astype(float),
             np.arange(groups + 1),
             np.zeros(groups + 1),
             *batches_at(self._batches.offsets, self._batches.members, is_run),
@@ -172,12 +183,14 @@ class Path(Climb):
     def _needs(self, target: int) -> tuple[Ints, int, float]:
         """Under the best prices, what each batch and the whole path must gain to meet the target; and the work."""
         need, work = self._fill_tables(self.best, -UNREACHED * (self._ends > target))
+        if not self._part.has_releases:
+            need -= (target - int(self.frame.releases[0])) * self.frame.scale
         return need - np.repeat(self._tables.through, np.diff(self._batches.first)), need, work
 
     def lacks_batches(self, target: int) -> tuple[bool, float]:
         """Whether one that is not listed could serve; and the work."""
         wanted, _, work = self._needs(target)
-        return bool((self._batches.least_gains >= wanted).any()), work
+        return bool((self._batches.least_gains - self._batches.charges >= wanted).any()), work
 
     def past(self, target: int) -> tuple[Past, Array, Ints, int]:
         """For a pass under the best prices: its tables, the batches that could serve, their scores, and its cutoff."""
@@ -201,7 +214,7 @@ def _tabulate(layers: Layers, batches: _Batches, tables: _Tables, prices: Ints, 
             gain = -penalty_of(cuts, batches.members, batches.offsets[batch], batches.offsets[batch + 1])
             for place in range(batches.offsets[batch], batches.offsets[batch + 1]):
                 gain += prices[batches.members[place]]
-            gain = max(gain, batches.least_gains[batch])
+            gain = max(gain, batches.least_gains[batch]) - batches.charges[batch]
             tables.gains[batch], tables.tops[group] = gain, max(tables.tops[group], gain)
     for node in range(len(behind)):
         behind[node] = ahead[node] = UNREACHED

@@ -16,6 +16,7 @@ from mipbatch.search.paths.grid import pairs_of
 _CHEAPEST_PER_TASK, _CLIMBS = 300, 2  # the prices are found on so many batches, and on up to so many such lists
 _LIST_GROWTH, _MARGIN_GROWTH = 4, 2
 _LISTING_SHARE = 0.25  # of the time left
+_TARGET_STEPS = 256  # in the gap, where times are finer
 _COPIES = 2  # a path holds its batches beside the list
 _WORK_PER_BATCH = 1e-6
 
@@ -55,7 +56,7 @@ class ShortLists:
     def _judge(self, priced: Tight) -> Generator[float, None, Path]:
         part, began = self._part, self._part.budget.used()
         listed = yield from listed_under(part, priced, priced.target(self._margin), self._most)
-        self._can_grow = self._most < _affordable(part) or listed.limits.min() > self._margin - priced.scale
+        self._can_grow = self._most < _affordable(part) or int(listed.limits.min()) > self._margin - priced.scale
         path, work = path_beyond(part, frame_of(part, self._tight, part.cost - 1), listed, priced)
         part.prove(path.bound)
         yield work + _WORK_PER_BATCH * len(listed.reduced)
@@ -69,7 +70,9 @@ class ShortLists:
             path, self._judged = self._judged or (yield from self._judge(self._priced)), None
             self._most = max(self._most, min(_LIST_GROWTH * self._most, _affordable(part)))
             self._margin = _MARGIN_GROWTH * self._margin + self._tight.scale
-            if (target := (yield from highest_target(path, part.bound, part.cost - 1))) >= part.bound:
+            target = yield from highest_target(path, part.bound, part.cost - 1)
+            self._can_grow &= target < part.cost - 1
+            if target >= part.bound:
                 return Root(frame_of(part, self._tight, target), path.past(target)[1], path.best)
         return None
 
@@ -101,11 +104,11 @@ def path_beyond(part: Part, frame: Frame, listed: Listed, priced: Tight) -> tupl
 
 
 def highest_target(path: Path, low: int, high: int) -> Generator[float, None, int]:
-    """To within a cell, the highest in this range that only listed batches can meet; or else one below it."""
-    low, target = low - 1, high
+    """About the highest in this range that only listed batches can meet; or else one below the range."""
+    low, target, close_enough = low - 1, high, 1 + (high - low) // _TARGET_STEPS
     while low < target:
         lacks, work = path.lacks_batches(target)
         yield work
         low, high = (low, target - 1) if lacks else (target, high)
-        target = low + (high - low + 1) // 2 * (high - low >= path.frame.cell)
+        target = low + (high - low + 1) // 2 * (high - low >= close_enough)
     return low

@@ -1,7 +1,5 @@
 """An exact finish by a MIP over the batches of small reduced cost. With too few for a proof it finds schedules."""
 
-from collections.abc import Callable, Generator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +8,7 @@ from mipbatch.core.apart import Link
 from mipbatch.core.arrays import Array, Floats
 from mipbatch.core.budget import Options
 from mipbatch.search.bounds.column_generation import columns_of
-from mipbatch.search.bounds.duals import NO_CUTS, Columns, Duals, Prices, dual_value, joined, most_columns
+from mipbatch.search.bounds.duals import Columns, Duals, Prices, dual_value, joined, most_columns
 from mipbatch.search.bounds.master import Master
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.problem import Problem, makespan
@@ -31,35 +29,24 @@ class Shortlist(NamedTuple):
 
     columns: Columns
     target: int
-    cuts: Array = NO_CUTS
-    triples: Array = np.zeros((0, 3), np.int64)
-
-
-# Given a target and about how many batches are wanted; it lowers the target if they are more.
-Lister = Callable[[int, int], Generator[float, None, Shortlist | None]]
+    cuts: Array
 
 
 def run(part: Part) -> Engine:
     prices = part.shared(Prices)
-    return close_gap(part, partial(maximal_batches, part, prices.duals, prices.cuts))
+    return close_gap(part, prices.duals, prices.cuts)
 
 
-def maximal_batches(
-    part: Part, duals: Duals, cuts: Array, target: int, most: int
-) -> Generator[float, None, Shortlist | None]:
-    value = dual_value(part.problem, duals)
-    columns, cutoff = yield from cheapest_columns(part, duals, target * duals.scale - value, most)
-    return Shortlist(columns, (value + cutoff) // duals.scale, cuts) if cutoff >= 0 else None
-
-
-def close_gap(part: Part, lister: Lister) -> Engine:
-    problem = part.problem
+def close_gap(part: Part, duals: Duals, cuts: Array) -> Engine:
+    problem, value = part.problem, dual_value(part.problem, duals)
     most = _FIRST_COLUMNS + _FIRST_COLUMNS_PER_TASK * part.n
     step = trust.step_within(np.append(problem.durations, problem.dates), trust.MIP_LARGEST_TIME)
     is_rounded = bool((problem.durations % step).any() or (problem.dates % step).any())
     while most <= min(_MOST_COLUMNS, most_columns(part) // _COPIES):
         best = part.best
-        if (shortlist := (yield from lister(best.cost - 1, most))) is not None:
+        columns, cutoff = yield from cheapest_columns(part, duals, (best.cost - 1) * duals.scale - value, most)
+        if cutoff >= 0:
+            shortlist = Shortlist(columns, (value + cutoff) // duals.scale, cuts)
             start, can_prove = columns_of(problem, best.labels), shortlist.target >= best.cost - 1
             turn = _PROVING_TURN if can_prove else _TURN
             if (spent := take_turn(part, turn, _solve_apart, problem, step, start, shortlist)) is None:
@@ -79,7 +66,6 @@ def _solve_apart(link: Link, options: Options, problem: Problem, step: int, star
     master = Master(problem, budget.over, whole_step=step)
     master.add(joined([start, listed.columns]))
     master.add_cuts(listed.cuts)
-    master.add_triples(listed.triples)
     master.make_integer(len(start.date))
     rounded = problem._replace(durations=problem.durations // step, dates=problem.dates // step)
 
