@@ -24,7 +24,7 @@ _FIRST_HEAT, _LAST_HEAT, _COOLING, _CUT_AFTER = 0.012, 0.002, 0.8, 3  # at a nod
 _ROOT_WIDTH, _WIDTH = 16_000, 200  # of the program
 _BEAM_SHARE = 0.3  # of the work on the nodes' prices; with that, a pass that runs out of room goes on as a beam
 _PROVABLE_TASKS = 120  # on more, schedules gain more than bounds
-_WEIGHT, _WEIGHT_BEYOND = 4.0, 0.4  # of each worker
+_WEIGHT, _WEIGHT_BEYOND = 4.0, 1.0  # of each worker
 _WORK_PER_NODE, _WORK_PER_BATCH = 2e-3, 1e-6
 
 
