@@ -10,6 +10,7 @@ import typer
 
 from mipbatch._version import __version__
 from mipbatch.cli import bench, planning, replanning, toolbox
+from mipbatch.cli.options import Command
 from mipbatch.cli.printing import note
 from mipbatch.core.errors import InputError, NoScheduleError, VerificationError
 
@@ -17,7 +18,6 @@ app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
     rich_markup_mode=None,
-    pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for command in (
@@ -30,7 +30,7 @@ for command in (
     bench.experiment,
     toolbox.methods,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 app.command("compile")(toolbox.compile_kernels)
 
 
@@ -52,9 +52,16 @@ def _top(
     """
 
 
+_COMMANDS = typer.main.get_command(app)  # calling `app` would build them anew for each run
+
+
 def run(arguments: list[str] | None = None) -> int:
     try:
-        app(arguments, prog_name="mipbatch")
+        try:
+            _COMMANDS(arguments, prog_name="mipbatch")
+        finally:
+            with suppress(BrokenPipeError):  # a reader such as `head` may leave early
+                print(end="", flush=True)
     except SystemExit as stop:
         return int(stop.code or 0)
     except InputError as error:
@@ -69,6 +76,9 @@ def run(arguments: list[str] | None = None) -> int:
     except MemoryError:
         note("error: this machine has too little memory for the input")
         return 2
+    except OSError as error:  # as when standard output goes to a full disk
+        note(f"error: {error}")
+        return 2
     return 0
 
 
@@ -79,7 +89,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     status = run()
-    for stream in (sys.stdout, sys.stderr):
+    for stream in filter(None, (sys.stdout, sys.stderr)):
         with suppress(OSError):
             stream.flush()
     os._exit(status)  # waits neither for a solver that overruns its limit nor for LLVM's slow teardown

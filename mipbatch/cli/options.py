@@ -1,12 +1,15 @@
-"""The options for reading an instance, which solve, verify and export share."""
+"""The options for reading an instance, and the ways to declare one, which the commands share."""
 
 import functools
 import inspect
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 from mipbatch.cli.printing import note
 from mipbatch.core.errors import InputError, shown
@@ -14,9 +17,36 @@ from mipbatch.core.errors import InputError, shown
 if TYPE_CHECKING:
     from mipbatch.core.instance import Instance
 
+_LISTED_FIRST = 5  # of Reading's fields, in a command's help; its own options follow, and then the rest
+
 
 def option(metavar: str, text: str, *names: str) -> Any:
     return Option(*names, metavar=metavar, help=text)
+
+
+def paths_option(text: str) -> Any:
+    return option("FILE", f"{text} Repeat it for a file of another type.")
+
+
+def given_paths(paths: list[str] | None) -> list[str]:
+    """The last of each type, so that a script can still override a path by repeating the option."""
+    by_type = {PurePath(path).suffix.lower(): path for path in paths or () if path}
+    for path in dict.fromkeys(paths or ()):
+        if path and path not in by_type.values():
+            note(f"{path} is not written, since a later file has its type.")
+    return list(by_type.values())
+
+
+class Command(TyperCommand):
+    """Says when it drops a value. It does not refuse, since a script may override an option by repeating it."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = list(args)  # parsing uses them up
+        rest = super().parse_args(ctx, args)
+        for each, count in Counter(self.make_parser(ctx).parse_args(given)[2]).items():
+            if count > 1 and not each.multiple and not getattr(each, "is_flag", False):
+                note(f"{each.opts[0]} is given {count} times, and only the last counts.")
+        return rest
 
 
 @dataclass
@@ -122,7 +152,7 @@ def _pairs(
 
 def with_reading(command: Callable[..., None], *, optional: bool = False) -> Callable[..., None]:
     """Give a command, whose first parameter is a Reading, that class's fields as its own options."""
-    shared = list(inspect.signature(Reading).parameters.values())[:-1]
+    shared = [each for each in inspect.signature(Reading).parameters.values() if each.name != "parsed_plant"]
     own = list(inspect.signature(command).parameters.values())[1:]
     if optional:
         shared[0] = shared[0].replace(default="")
@@ -132,7 +162,9 @@ def with_reading(command: Callable[..., None], *, optional: bool = False) -> Cal
         reading = Reading(**{field.name: values.pop(field.name) for field in shared}).with_plant()
         command(None if optional and not reading.file else reading, **values)
 
-    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*shared[:5], *own, *shared[5:])]
+    parameters = [
+        each.replace(kind=each.KEYWORD_ONLY) for each in (*shared[:_LISTED_FIRST], *own, *shared[_LISTED_FIRST:])
+    ]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run

@@ -14,9 +14,10 @@ from mipbatch.core.compatibility import Compatibility, all_of
 from mipbatch.core.errors import InputError, shown
 from mipbatch.core.instance import Instance
 from mipbatch.core.intervals import Kept, Same, Unrestricted
-from mipbatch.core.limits import MAX_TICKS
+from mipbatch.core.limits import MAX_TICKS, check_shop_size
 from mipbatch.core.numbers import Number
 from mipbatch.core.shop import ALWAYS, FOREVER, Machine, Pin, Setups, Shop
+from mipbatch.core.times import check_years
 
 Amount = Fraction | Number  # a time in the instance's unit, or a cost
 
@@ -106,10 +107,16 @@ def with_shop(instance: Instance, shop: Shop, objective: str | None = None) -> I
     """For a shop in the instance's ticks."""
     _check(instance, shop)
     rule, machines = instance.compatibility, list(shop.machines)
+    if any(isinstance(each, Kept) for each in rule.rules):  # from the pins that it had before
+        rule = all_of(instance.users_rules or [Unrestricted(instance.n)])
     for pin in (pin for pin in shop.pins if pin.started):
         end, machine = pin.start + int(instance.times.durations[pin.tasks].max()), machines[pin.machine]
         machines[pin.machine] = replace(machine, free_from=max(machine.free_from, end))
     shop = replace(shop, machines=tuple(machines))
+    moments = [shop.horizon(instance.times), *(machine.free_from for machine in machines)]
+    moments.append(min((pin.start for pin in shop.pins), default=0))
+    moments += [int(gone.start * instance.times.scale) for gone in shop.standing.gone] if shop.standing else []
+    check_years(instance.times, moments, "check the times of the machines, and of pinned and started batches")
     if shop.setups is not None:
         rule = _keeping_apart(rule, shop.setups.of_task, shop.setups.families, Same, shop.setups.name)
     if shop.pins:
@@ -119,6 +126,7 @@ def with_shop(instance: Instance, shop: Shop, objective: str | None = None) -> I
 
 
 def _check(instance: Instance, shop: Shop) -> None:
+    check_shop_size(instance.n, len(shop.machines))
     if len({machine.name for machine in shop.machines}) < len(shop.machines):
         raise InputError("two machines have the same name")
     limits = {load.name: load.limit for load in instance.loads}

@@ -1,8 +1,10 @@
+import io
 import json
 import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -42,7 +44,7 @@ def test_bad_usage_gets_one_line(options, root, cli):
 def test_generate_is_seeded_and_an_open_gap_gets_advice(cli, save):
     first, again, other = (cli(f"generate -n 400 --problem P4r --seed {seed}").out for seed in (1, 1, 2))
     assert first == again != other
-    out = cli(f"solve {save('a.csv', first)} --capacity 4 --time-limit 0.1").out
+    out = cli(f"solve {save('a.csv', first)} --capacity 4 --time-limit 0").out
     assert "more batches" in out
     assert "--time-limit 60" in out
 
@@ -105,3 +107,53 @@ def test_documented_examples_run(page, root, cli, save):
                     assert re.sub(r"in [0-9.]+ s", "", " ".join(line.removesuffix("...").split())) in printed
                 ran += 1
     assert ran
+
+
+def test_output_that_is_lost_is_an_error(cli, monkeypatch):
+    class FullDisk(io.StringIO):
+        def flush(self):
+            raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", FullDisk())
+        status, _, err = cli("generate -n 3")
+    assert (status, "No space left" in err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("command", "names"),
+    [
+        ("solve tasks.csv", ["a.html", "a.xlsx"]),
+        ("verify tasks.csv plan.csv", ["a.html", "a.csv"]),
+        ("replan tasks.csv plan.csv --now 0 --method exhaustive", ["a.json", "a.csv"]),
+        ("export tasks.csv", ["a.lp", "a.mps"]),
+        ("generate -n 3", ["a.json", "a.csv"]),
+    ],
+)
+def test_every_output_is_checked_first_and_then_written(command, names, cli, save):
+    save("tasks.csv", "id,lower,upper\nA,0,1\nB,2,3\n")
+    save("plan.csv", "id,batch,start,end\nA,1,0,1\nB,2,1,2\n")
+    line = f"{command} --output {names[0]} --output {names[1]}"
+    assert cli(f"{line} --output absent/{names[0]}").status == 2
+    assert not list(Path().glob("a.*"))
+    assert cli(line).status == 0
+    assert all(Path(name).stat().st_size for name in names)
+
+
+def test_an_output_that_fails_does_not_cost_the_others(root, cli, monkeypatch):
+    def fail(result):
+        raise mipbatch.InputError("no space left")
+
+    monkeypatch.setattr("mipbatch.io.writing.page_text", fail)
+    status, out, err = cli(f"solve {root}/instances/paper-example.csv --output a.html --output a.csv")
+    assert (status, Path("a.csv").exists()) == (2, True)
+    assert "optimal" in out
+    assert "error: no space left" in err
+
+
+def test_an_overridden_option_is_noted(root, cli):
+    options = "--capacity 1 --capacity=2 --json --json --output a.csv --output b.csv"
+    status, _, err = cli(f"solve {root}/instances/paper-example.csv {options}")
+    assert status == 0
+    assert re.findall(".* is given .*", err) == ["--capacity is given 2 times, and only the last counts."]
+    assert [path.name for path in Path().glob("*.csv")] == ["b.csv"] and "a.csv is not written" in err

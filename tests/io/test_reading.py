@@ -2,6 +2,7 @@ import datetime as dt
 import io
 import json
 import random
+import re
 import sys
 import zipfile
 from pathlib import Path
@@ -11,7 +12,7 @@ import pytest
 
 import mipbatch
 from mipbatch import InputError, VerificationError, read, solve
-from mipbatch.io.plans import read_plan
+from mipbatch.io.plans import PlanFile
 
 CLEAN = "id,lower,upper,duration,release\n007,0,1000.5,12.5,0\nNA,1000.5,2000,2,1\n1e3,3000,4000,0.25,2\nÜß,0,0,1,0\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -167,10 +168,9 @@ REFUSALS = [
 
 @pytest.mark.parametrize(("name", "content", "message"), REFUSALS, ids=[case[2] for case in REFUSALS])
 def test_bad_files_get_one_clear_line(name, content, message, save, cli):
-    with pytest.raises(InputError, match=message):
-        read(save(name, content))
-    status, out, err = cli(f"solve {name}")
+    status, out, err = cli(f"solve {save(name, content)}")
     assert (status, out, err.count("\n")) == (2, "", 1)
+    assert re.match(f"error: .*{message}", err)
 
 
 GRAPH = "c a path\np col 3 3\ne 1 2\ne 2 1\ne 2 3\n"
@@ -264,11 +264,11 @@ def test_fuzzed_files_never_give_a_traceback(kind, save):
             *(json.dumps(retyped(document, rng)) for _ in range(200)),
         ]
     accepted = set()
-    for content in files:
+    for content in dict.fromkeys(files):  # many come out alike
         path = save(f"fuzzed.{kind}", content)
         try:
             if kind.startswith("plan"):
-                mipbatch.verify(result.instance, read_plan(path, result.instance)[0])
+                mipbatch.verify(result.instance, PlanFile(path).read(result.instance))
             else:
                 solve(read(path), "exhaustive").to_dict()
             accepted.add(True)

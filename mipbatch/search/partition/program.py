@@ -103,7 +103,7 @@ class Pass:
         while self.step < end:
             spent, own = self.work, (self._states, self._new, self._trail, self._table, self._scratch, self._halt)
             choices, past, span = self._given
-            self.step = _advance(choices, past, span, self.step, end, *own)
+            self.step = advance(choices, past, span, self.step, end, *own)
             yield self.work - spent + _WORK_PER_PASS
 
     def narrow(self, factor: float) -> None:
@@ -130,7 +130,7 @@ class Pass:
 
 
 @kernel
-def _advance(
+def advance(
     choices: Choices,
     past: Past,
     span: Span,
@@ -173,7 +173,7 @@ def _advance(
 
 @helper
 def _move_on(states: Frontier, new: Frontier, trail: Trail, batches: int) -> None:
-    """The new states take the place of the old. A new one's origin is its source times `batches`, plus 1 + its batch."""
+    """The new states replace the old. A new one's origin is its source times `batches`, plus 1 + its batch."""
     room, count = make_room(trail, states, new.numbers[COUNT]) if len(trail.parent) else INFINITY, 0
     for row in range(new.numbers[COUNT]):
         source, batch = divmod(new.origin[row], batches)

@@ -88,14 +88,14 @@ def improve(part: Part) -> Engine:
     while width <= _widest(part):
         target = part.cost - 1
         needed = _cutoff(part, duals, target)
-        columns, cutoff, work = cheapest_columns(part, duals, needed, _BEAM_COLUMNS_PER_TASK * part.n)
+        columns, cutoff = yield from cheapest_columns(part, duals, needed, _BEAM_COLUMNS_PER_TASK * part.n)
         decision = _pass(part, duals, columns, target, width)
         if decision.labels is not None:
             part.offer(decision.labels)
         elif decision.verdict is Verdict.REFUTED and cutoff == needed:
             part.prove(target + 1)
         width *= 2
-        yield work + decision.work
+        yield decision.work
 
 
 def _widest(part: Part) -> int:
@@ -125,7 +125,7 @@ def _pass(part: Part, duals: Duals, columns: Columns, target: int, width: int) -
     new = make_frontier(_CANDIDATES_PER_STATE * width + 16, words)
     trail = make_trail(8 * width + part.n * min(width, 1000), words)
     latest_first = np.lexsort((-problem.durations, -problem.date))
-    node = _run(
+    node = build_backwards(
         problem, duals, choices, latest_first, target, cutoff, states, spare, new, trail, make_table(width), part.halt
     )
     work = 1e-3 + 5e-8 * int(new.numbers[VISITS])
@@ -140,7 +140,7 @@ def _pass(part: Part, duals: Duals, columns: Columns, target: int, width: int) -
 
 
 @kernel
-def _run(
+def build_backwards(
     problem: Problem,
     duals: Duals,
     choices: _Choices,
