@@ -7,7 +7,6 @@ mipbatch/solvers/trust.py stays well inside the sizes at which a wrong bound fir
 
 import sys
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -78,7 +77,7 @@ def by_engine(start):
 
 def cover(part: Part):
     duals = make_duals(part.problem, np.zeros(part.n), 0 * part.problem.dates)
-    return covering.close_gap(part, partial(covering.maximal_batches, part, duals, NO_CUTS))
+    return covering.close_gap(part, duals, NO_CUTS)
 
 
 def best(instance: Instance) -> int:
