@@ -32,6 +32,8 @@ from mipbatch.search.schedules import insertion, squeezing, tidy, urgent_first
 
 _SLICES = 4  # every engine has called all its kernels by then
 _THREADS_PER_CORE = 4  # most wait for a kernel that another is compiling
+_RING = np.arange(7)
+_DURATIONS = 5 + _RING % 2 * 3
 
 
 def is_cold(instance: Instance) -> bool:
@@ -71,44 +73,41 @@ def _call_all(jobs: Iterable[Callable[[], object]], cores: int) -> None:
 
 
 def _jobs(with_solvers: bool) -> Iterator[Callable[[], object]]:
-    ring = np.arange(7)
-    durations, edges = 5 + ring % 2 * 3, np.column_stack([ring, (ring + 1) % 7])
-    samples = (
-        Instance.from_intervals(ring, ring + 2, durations, capacity=2),
-        Instance.from_intervals(ring, ring + 2, durations, ring, capacity=2),
-        Instance.from_graph(edges, durations, edges="conflicts"),
-        Instance.from_intervals(ring, ring + 2, durations, ring, objective="flow-time"),
-        Instance.from_intervals(0 * ring, 0 * ring, durations, loads=[(2 + ring % 3, 7)]),
-    )
-    for instance in samples:
+    static = Instance.from_intervals(_RING, _RING + 2, _DURATIONS, capacity=2)
+    graph = Instance.from_graph(np.column_stack([_RING, (_RING + 1) % 7]), _DURATIONS, edges="conflicts")
+    flow_time = Instance.from_intervals(_RING, _RING + 2, _DURATIONS, _RING, objective="flow-time")
+    loaded = Instance.from_intervals(0 * _RING, 0 * _RING, _DURATIONS, loads=[(2 + _RING % 3, 7)])
+    for instance in (static, released := _with_releases(), graph, flow_time, loaded):
         for row in engines.plan_for(_fresh(instance), "finish" if instance.loads else "search"):
             if with_solvers or row.run not in (covering.run, levels.run, arc_flow.run):
                 yield partial(_exercise, row.run, instance)
-    shop = with_shop(samples[3], Shop([Machine("1", windows=np.array([[1, 99]]))]))
-    for engine, instance in ((urgent_first.run, samples[3]), (insertion.run, shop), (calendar_bound.run, shop)):
+    shop = with_shop(flow_time, Shop([Machine("1", windows=np.array([[1, 99]]))]))
+    for engine, instance in ((urgent_first.run, flow_time), (insertion.run, shop), (calendar_bound.run, shop)):
         yield partial(_exercise, engine, instance)
-    yield partial(_exercise, squeezing.run, samples[2])
-    for instance in (samples[2], Instance.from_graph([[0, 1]], np.arange(1, 21), edges="compatibilities")):
+    yield partial(_exercise, squeezing.run, graph)
+    for instance in (graph, Instance.from_graph([[0, 1]], np.arange(1, 21), edges="compatibilities")):
         yield partial(_exercise, conflict_cliques.run, instance)
     for engine in (_cut, searches.guess):
-        yield partial(_exercise_guided, engine, samples[3])
+        yield partial(_exercise_guided, engine, flow_time)
     for engine in (axis.under_cuts, branching.plant):
-        yield partial(_exercise_tightened, engine, samples[1])
+        yield partial(_exercise_tightened, engine, released)
     yield from dict.fromkeys(_jobs_outside_engines().values())
 
 
 def _jobs_outside_engines() -> dict[str, Callable[[], object]]:
-    ring = np.arange(7)
-    released = Instance.from_intervals(ring, ring + 2, 5 + ring % 2 * 3, ring, capacity=2)
     line = Intervals(np.arange(2_000), np.arange(2_000) + 20)  # long enough for the dynamic program's hash table
-    program = partial(dynamic.solve, line, np.arange(2_000) * 37 % 101, Budget(Options(time_limit=None)))
+    by_dp = partial(dynamic.solve, line, np.arange(2_000) * 37 % 101, Budget(Options(time_limit=None)))
     return {
-        "tidy": lambda: tidy.tidy(part := _fresh(released), part.best.labels, part.budget),
+        "tidy": lambda: tidy.tidy(part := _fresh(_with_releases()), part.best.labels, part.budget),
         "greedy": partial(greedy.solve, line),
         "gac": partial(gac.solve, line, 2),
-        "dp": program,
-        "circular": program,
+        "dp": by_dp,
+        "circular": by_dp,
     }
+
+
+def _with_releases() -> Instance:
+    return Instance.from_intervals(_RING, _RING + 2, _DURATIONS, _RING, capacity=2)
 
 
 def _fresh(instance: Instance) -> Part:

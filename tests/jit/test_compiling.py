@@ -18,6 +18,7 @@ from mipbatch.core.budget import Budget, Options
 from mipbatch.harness.checking.cases import Cases, families_named
 from mipbatch.jit import cache
 from mipbatch.jit.kernels import Kernel, never_lightly
+from mipbatch.search.bounds import pricing
 from mipbatch.search.loading import load_kernels
 
 
@@ -29,6 +30,15 @@ def cold(monkeypatch, tmp_path):
 
 def python(code):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+
+
+def test_a_partly_filled_cache_still_spares_a_small_instance_the_compiler(cold):
+    cache.write(pricing.scan, "of-an-earlier-run", b"")
+    done = python("""
+import mipbatch
+print(mipbatch.solve(mipbatch.generate("equal", 12, problem="P4", capacity=3), time_limit=60).status)
+""")
+    assert (done.stdout, done.stderr, len(list(cold.rglob("*.kernel")))) == ("optimal\n", "", 1)
 
 
 def test_small_instances_need_no_compiler(cold, root):

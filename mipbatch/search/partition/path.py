@@ -71,6 +71,7 @@ class Frame(NamedTuple):
 
     target: int
     scale: int
+    charge: int  # what a batch pays for each tick that it lasts; 0 where the cells count the time
     cell: int
     turns: Ints  # of each task, and -1 for the padding
     releases: Ints  # by turn
@@ -84,7 +85,8 @@ def frame_of(part: Part, tight: Tight, target: int) -> Frame:
     turns, ready = np.append(np.argsort(tasks), -1), np.append(releases, releases[-1])
     if not part.has_releases:
         one_cell = layers_of(0 * ready, 0 * ready, 0 * ready + 1, ready[:0], ready[:0])
-        return Frame(target, tight.scale, target + 2, turns, releases, one_cell, is_coarse=False)
+        past_all_times = target + 2  # the best schedule ends at `target + 1`
+        return Frame(target, tight.scale, tight.scale, past_all_times, turns, releases, one_cell, is_coarse=False)
     low, high = np.append(ready[0], ready[:-1]), np.append(_latest_ends(part, tight, target, tasks), target)
     high = np.maximum.accumulate(np.maximum(high, ready))
     nodes = min(_MOST_NODES, _NODES_PER_CUBE * part.n**3, max(1, part.memory // _BYTES_PER_NODE))
@@ -92,7 +94,7 @@ def frame_of(part: Part, tight: Tight, target: int) -> Frame:
     cell = 1 + max(sum((high - low).tolist()) // nodes, int(_HARMLESS_ROUNDING * gap_per_batch))
     layers = layers_of(low // cell, ready // cell, high // cell + 1, ready[:0], ready[:0])
     is_coarse = cell - 1 > _MOST_ROUNDING * gap_per_batch
-    return Frame(target, tight.scale, cell, turns, releases, layers, is_coarse)
+    return Frame(target, tight.scale, 0, cell, turns, releases, layers, is_coarse)
 
 
 class Path(Climb):
@@ -114,7 +116,7 @@ class Path(Climb):
         least = np.full(len(order), UNREACHED)
         if least_gains is not None:
             least[len(least) - len(least_gains) :] = least_gains
-        charges = problem.durations[self._members[:, 0]] * (cells >= 0) * (0 if part.has_releases else scale)
+        charges = problem.durations[self._members[:, 0]] * (cells >= 0) * frame.charge
         firsts = np.flatnonzero(np.diff(turns, prepend=-1) | np.diff(cells, prepend=-1))
         self._batches = _Batches(np.append(firsts, len(order)), *packed(self._members), least[order], charges)
         first_group = np.searchsorted(turns[firsts], np.arange(n + 1))
@@ -141,11 +143,8 @@ class Path(Climb):
         need, work = self._fill_tables(duals, costs := self._ends * self.frame.scale)
         last = self._tables.behind[-len(costs) :]
         self._top = int((last - costs).max())
-        if self._part.has_releases:
-            value, ends = need - self._top, self._ends[last >= need].tolist()
-        else:
-            value = need - self._top + int(self.frame.releases[0]) * self.frame.scale
-            ends = [rounded_up(value, self.frame.scale)]
+        value = need - self._top + int(self.frame.releases[0]) * self.frame.charge
+        ends = [rounded_up(value, self.frame.scale)] if self.frame.charge else self._ends[last >= need].tolist()
         self.bound = max(self.bound, min([*ends[:1], self.frame.target + 1]))
         return value, work
 
@@ -183,8 +182,7 @@ class Path(Climb):
     def _needs(self, target: int) -> tuple[Ints, int, float]:
         """Under the best prices, what each batch and the whole path must gain to meet the target; and the work."""
         need, work = self._fill_tables(self.best, -UNREACHED * (self._ends > target))
-        if not self._part.has_releases:
-            need -= (target - int(self.frame.releases[0])) * self.frame.scale
+        need -= (target - int(self.frame.releases[0])) * self.frame.charge
         return need - np.repeat(self._tables.through, np.diff(self._batches.first)), need, work
 
     def lacks_batches(self, target: int) -> tuple[bool, float]:
