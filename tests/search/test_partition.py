@@ -286,7 +286,7 @@ def test_trees_on_ever_longer_lists_prove_no_more_than_each_holds(affordable, mo
     for module in (cutting, stand_ins):
         monkeypatch.setattr(module, "tighten", lambda part, climb, *_: (climb.step() for _ in range(2)))
     monkeypatch.setattr(branching, "_MOST_PER_TASK", 1)
-    monkeypatch.setattr(stand_ins, "most_per_task", lambda part: affordable)
+    monkeypatch.setattr(stand_ins, "most_per_task", lambda part, all_wait: affordable)
     left_open = replanted = 0
     for part, _, rng in trials(BOTH, 2):
         monkeypatch.setattr(path, "_MOST_NODES", int(rng.choice([20, 20_000])))

@@ -12,7 +12,7 @@ from mipbatch.core.arrays import Array
 from mipbatch.search.part import Engine, Part
 from mipbatch.search.partition import cutting, lp, program
 from mipbatch.search.partition.choices import arranged, latest_first
-from mipbatch.search.partition.listing import Listed, Tight, listed_under, most_per_task
+from mipbatch.search.partition.listing import Listed, Tight, most_per_task
 from mipbatch.search.partition.path import Frame, Path, frame_of
 from mipbatch.search.partition.splitting import split
 from mipbatch.search.partition.stand_ins import ShortLists
@@ -64,21 +64,13 @@ class Tree:
         # The program is exact on any cells, and nothing else would prove a small instance.
         if self._frame.is_coarse and part.n > _PROVABLE_TASKS:
             return
-        most = min(_MOST_PER_TASK, most_per_task(part))
-        members = yield from self._all_that_could_serve(tight, most)
-        yield from self._plant_on_short_lists(tight, most) if members is None else self._plant_on(members, tight)
-
-    def _all_that_could_serve(self, tight: Tight, most: int) -> Generator[float, None, Array | None]:
-        """The batches of all schedules that meet the target, unless a task leads more than `most`."""
-        listed = yield from listed_under(self._part, tight, self.target, most)
-        if tight.target(int(listed.limits.min())) < (target := self.target):
-            return None
-        return listed.members[listed.reduced <= tight.margin(target)]
-
-    def _plant_on_short_lists(self, tight: Tight, most: int) -> Engine:
-        self._short_lists = ShortLists(self._part, tight, most)
-        if self._part.has_releases:  # otherwise the path gains nothing over the LP
-            yield from self._short_lists.find_prices(self._frame, _ROOT_HEAT, _ROOT_TIME)
+        lists = ShortLists(part, tight, min(_MOST_PER_TASK, most_per_task(part, all_wait=True)))
+        if (members := (yield from lists.all_batches())) is not None:
+            yield from self._plant_on(members, tight)
+            return
+        self._short_lists = lists
+        if part.has_releases:
+            yield from lists.find_prices(self._frame, _ROOT_HEAT, _ROOT_TIME)
         yield from self._replant()
 
     def _plant_on(self, members: Array, tight: Tight) -> Engine:

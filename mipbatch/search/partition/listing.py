@@ -89,9 +89,9 @@ def listed(part: Part, prices: Ints, weights: Ints, cuts: Cuts, wanted: Wanted) 
     return found._replace(members=found.members[:count], reduced=found.reduced[:count])
 
 
-def most_per_task(part: Part) -> int:
-    """Of the listed batches that fit the memory."""
-    waiting = part.n if part.has_releases and part.n <= MOST_DEPTH else deepest(part)
+def most_per_task(part: Part, *, all_wait: bool = False) -> int:
+    """Of the listed batches that fit the memory. Each has a bit for every task that may wait at once."""
+    waiting = part.n if all_wait else deepest(part)
     each = _BYTES_PER_BATCH + _BYTES_PER_MEMBER * part.problem.most_members + 16 * (waiting // 64 + 1)
     return int(_MEMORY_SHARES * part.memory * part.share) // (each * part.n)
 

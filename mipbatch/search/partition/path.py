@@ -85,7 +85,7 @@ def frame_of(part: Part, tight: Tight, target: int) -> Frame:
     turns, ready = np.append(np.argsort(tasks), -1), np.append(releases, releases[-1])
     if not part.has_releases:
         one_cell = layers_of(0 * ready, 0 * ready, 0 * ready + 1, ready[:0], ready[:0])
-        past_all_times = target + 2  # the best schedule ends at `target + 1`
+        past_all_times = target + 2  # no task lasts, or is released, past `target + 1`
         return Frame(target, tight.scale, tight.scale, past_all_times, turns, releases, one_cell, is_coarse=False)
     low, high = np.append(ready[0], ready[:-1]), np.append(_latest_ends(part, tight, target, tasks), target)
     high = np.maximum.accumulate(np.maximum(high, ready))

@@ -39,6 +39,16 @@ class ShortLists:
         self._judged: Path | None = None  # on the latest list, until it has given its root
         self._can_grow, self._next_effort = True, 0.0
 
+    def all_batches(self) -> Generator[float, None, Array | None]:
+        """Those of every schedule that beats the best, if the first list has them."""
+        part, tight, began = self._part, self._tight, self._part.budget.used()
+        listed = yield from listed_under(part, tight, part.cost - 1, self._most)
+        if tight.target(int(listed.limits.min())) >= (target := part.cost - 1):
+            return listed.members[listed.reduced <= tight.margin(target)]
+        if not part.has_releases:  # no path has better prices than the LP, so this list is the first to judge
+            self._judged = yield from self._judge(listed, tight, began)
+        return None
+
     def find_prices(self, frame: Frame, heat: float, share: float) -> Engine:
         """Those that rely on the lack of a batch may prove less than the LP's, which then stay."""
         part, priced, cheapest = self._part, self._priced, min(self._most, _CHEAPEST_PER_TASK)
@@ -48,14 +58,18 @@ class ShortLists:
             path = Path(part, frame, listed.members, priced.duals, heat)
             yield from tighten(part, path, frame.scale, share / _CLIMBS)
             priced = priced._replace(duals=path.best._replace(bound=priced.duals.bound))
-            if (judged := (yield from self._judge(priced))).best.bound > record:
+            if (judged := (yield from self._list_and_judge(priced))).best.bound > record:
                 self._priced, self._judged, record = priced, judged, judged.best.bound
             if judged.bound >= path.bound:
                 return
 
-    def _judge(self, priced: Tight) -> Generator[float, None, Path]:
-        part, began = self._part, self._part.budget.used()
-        listed = yield from listed_under(part, priced, priced.target(self._margin), self._most)
+    def _list_and_judge(self, priced: Tight) -> Generator[float, None, Path]:
+        began = self._part.budget.used()
+        listed = yield from listed_under(self._part, priced, priced.target(self._margin), self._most)
+        return (yield from self._judge(listed, priced, began))
+
+    def _judge(self, listed: Listed, priced: Tight, began: float) -> Generator[float, None, Path]:
+        part = self._part
         self._can_grow = self._most < _affordable(part) or int(listed.limits.min()) > self._margin - priced.scale
         path, work = path_beyond(part, frame_of(part, self._tight, part.cost - 1), listed, priced)
         part.prove(path.bound)
@@ -67,7 +81,7 @@ class ShortLists:
         """None, once no list for which there is memory and time has all batches for the bound itself as a target."""
         part = self._part
         while not part.halted() and (self._judged or self._is_worth_another_list()):
-            path, self._judged = self._judged or (yield from self._judge(self._priced)), None
+            path, self._judged = self._judged or (yield from self._list_and_judge(self._priced)), None
             self._most = max(self._most, min(_LIST_GROWTH * self._most, _affordable(part)))
             self._margin = _MARGIN_GROWTH * self._margin + self._tight.scale
             target = yield from highest_target(path, part.bound, part.cost - 1)
@@ -81,7 +95,7 @@ class ShortLists:
 
 
 def _affordable(part: Part) -> int:
-    return most_per_task(part) // _COPIES
+    return most_per_task(part, all_wait=True) // _COPIES
 
 
 def path_beyond(part: Part, frame: Frame, listed: Listed, priced: Tight) -> tuple[Path, float]:
